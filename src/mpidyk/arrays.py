@@ -1,0 +1,49 @@
+"""Array types and size limits that every layer shares."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.int64]
+Matrix: TypeAlias = Any
+"""A two-dimensional `Array` or a `scipy.sparse.csr_array`; scipy is too slow to import for this."""
+Weight: TypeAlias = Any
+"""A positive float, or an `Array` with one for each coordinate."""
+State: TypeAlias = dict[str, Any]
+"""What a checkpoint keeps of one object: numbers and numeric arrays, by name."""
+
+EPS = float(np.finfo(np.float64).eps)
+
+MAX_VARIABLES = 2**31 - 1
+MAX_NODES = 100_000
+
+
+def is_sparse(matrix: object) -> bool:
+    return hasattr(matrix, "tocsr")
+
+
+def dense(matrix: Matrix) -> Array:
+    return matrix.toarray() if is_sparse(matrix) else matrix
+
+
+def largest(values: Array) -> float:
+    """The maximum norm, without a temporary for long vectors."""
+    if values.size < 2048:
+        return float(np.maximum.reduce(np.abs(values), axis=None, initial=0.0))
+    return float(np.maximum(values.max(), -values.min()))
+
+
+def norm(vector: Array) -> float:
+    return float(vector.dot(vector)) ** 0.5
+
+
+def prefixed(prefix: str, state: State) -> State:
+    """Nest one object's state in another's."""
+    return {f"{prefix}.{key}": value for key, value in state.items()}
+
+
+def unprefixed(prefix: str, state: State) -> State:
+    start = len(prefix) + 1
+    return {key[start:]: value for key, value in state.items() if key.startswith(prefix + ".")}
