@@ -1,0 +1,111 @@
+"""Undirected graphs from edge lists, GML, GraphML and Matrix Market files."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpidyk.arrays import MAX_NODES, Indices
+from mpidyk.errors import ConfigError
+from mpidyk.files.edgelists import read_edge_list
+from mpidyk.files.faults import first_bytes, parsing, quoted
+from mpidyk.files.market import open_market
+from mpidyk.files.options import DETECT, TextOptions
+from mpidyk.files.text import read_text, suffix_of
+
+_GML_OPENING = re.compile(r'"[^"]*"|#.*|(\bgraph\s*\[)')
+_GRAPHML = "{http://graphml.graphdrawing.org/xmlns}"
+
+
+@dataclass(frozen=True)
+class GraphFile:
+    names: list[str]
+    """One for each node, all different."""
+    edges: Indices
+    """Sorted rows (i, j) with i < j, each once."""
+
+
+def read_graph(path: Path, options: TextOptions = DETECT) -> GraphFile:
+    reader = _READERS.get(suffix_of(path))
+    if reader is None:
+        first_bytes(path, 1)
+        raise ConfigError(
+            f"{path}: its suffix names no format of graphs; save it as one of {' '.join(_READERS)}"
+        )
+    names, pairs = reader(path, options)
+    if not names:
+        raise ConfigError(f"{path}: the graph has no nodes; save it again")
+    edges = np.sort(np.array(pairs, dtype=np.int64).reshape(-1, 2), axis=1)
+    return GraphFile(names, np.unique(edges[edges[:, 0] < edges[:, 1]], axis=0))
+
+
+def _read_gml(path: Path, options: TextOptions) -> tuple[list[str], Any]:
+    import networkx
+
+    options.check(path, "a GML file", "encoding")
+    text = read_text(path, options.encoding).replace("\xa0", " ")
+    # networkx takes only ASCII, and parallel edges only where the file declares them.
+    text = text.encode("ascii", "xmlcharrefreplace").decode()
+    opening = next((match for match in _GML_OPENING.finditer(text) if match[1]), None)
+    if opening:
+        text = f"{text[: opening.end()]} multigraph 1 {text[opening.end() :]}"
+    with parsing(path, "a GML file"):
+        return _from_networkx(networkx.parse_gml(text, label=None))
+
+
+def _read_graphml(path: Path, options: TextOptions) -> tuple[list[str], Any]:
+    from xml.etree import ElementTree
+
+    import networkx
+
+    options.check(path, "a GraphML file", "encoding")
+    text = read_text(path, options.encoding).lstrip()
+    with parsing(path, "a GraphML file"):
+        root = ElementTree.fromstring(text)
+        if len(root.findall("{*}graph")) != 1:
+            raise ConfigError(f"{path}: must hold exactly one <graph>; save the one to use")
+        # networkx would make a node of every misspelt end of an edge.
+        declared = {node.get("id") for node in root.iterfind(".//{*}node")}
+        for edge in root.iterfind(".//{*}edge"):
+            for end in (edge.get("source"), edge.get("target")):
+                if end not in declared:
+                    raise ConfigError(
+                        f"{path}: an edge ends at {quoted(str(end))}, which is no node; correct it"
+                    )
+        for element in root.iter():
+            if not element.tag.startswith("{"):
+                element.tag = _GRAPHML + element.tag
+        return _from_networkx(networkx.parse_graphml(ElementTree.tostring(root)))
+
+
+def _from_networkx(graph: Any) -> tuple[list[str], Any]:
+    labels = {
+        node: str(data.get("label", data.get("name", ""))).strip() or str(node)
+        for node, data in graph.nodes(data=True)
+    }
+    uses = Counter(labels.values())
+    names = [name if uses[name] == 1 else f"{name} ({node})" for node, name in labels.items()]
+    places = {node: place for place, node in enumerate(labels)}
+    return names, [(places[a], places[b]) for a, b in graph.edges()]
+
+
+def _read_adjacency(path: Path, options: TextOptions) -> tuple[list[str], Any]:
+    source = open_market(path, options)
+    rows, columns = source.shape
+    if rows != columns or rows > MAX_NODES:
+        raise ConfigError(
+            f"{path}: is a {rows} x {columns} matrix; give a square adjacency matrix of at most "
+            f"{MAX_NODES:,} nodes"
+        )
+    return [str(node + 1) for node in range(rows)], np.column_stack(source.read().nonzero())
+
+
+_READERS = {
+    **dict.fromkeys((".txt", ".csv", ".tsv", ".edges", ".edgelist"), read_edge_list),
+    ".gml": _read_gml,
+    ".graphml": _read_graphml,
+    ".mtx": _read_adjacency,
+}

@@ -1,0 +1,153 @@
+"""Whole quadratic programs, from .mat, QPS and MPS files."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from mpidyk.arrays import Array, Matrix, dense, largest
+from mpidyk.errors import ConfigError
+from mpidyk.files.faults import first_bytes, listed
+from mpidyk.files.matlab import open_mat, variable_names
+from mpidyk.files.mps import read_mps
+from mpidyk.files.text import suffix_of
+
+# The files' 1e20 is sometimes a rounding error short of it.
+_INFINITE = 9.99e19
+_ASYMMETRY = 1e-12
+_FORM = "save P, q, r, A, l and u for: minimise x'Px/2 + q'x + r with l <= Ax <= u"
+_OTHER_CONSTRAINTS = ("lb", "ub", "xl", "xu", "b", "Aeq", "beq", "Aineq", "bineq", "G", "h")
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise x'Px/2 + q.x + r with lower <= Ax <= upper and x_lower <= x <= x_upper."""
+
+    P: Matrix
+    """Symmetric, with both triangles."""
+    q: Array
+    r: float
+    A: Matrix
+    lower: Array
+    upper: Array
+    x_lower: Array
+    x_upper: Array
+
+
+def read_program(path: Path) -> Program:
+    suffix = suffix_of(path)
+    if suffix in (".qps", ".mps"):
+        program = Program(**read_mps(path))
+    elif path.suffix.lower() == ".mat":
+        program = _read_mat(path)
+    else:
+        first_bytes(path, 1)
+        raise ConfigError(
+            f"{path}: its suffix names no format of quadratic programs; give a .mat, .qps or "
+            ".mps file (the last two may be gzipped)"
+        )
+    _check_values(path, program)
+    return program
+
+
+def _read_mat(path: Path) -> Program:
+    from scipy.sparse import csr_array
+
+    names = variable_names(path)
+    constrained = any(name in names for name in "Alu")
+    if missing := [name for name in ("PqAlu" if constrained else "Pq") if name not in names]:
+        raise ConfigError(f"{path}: has no variable {listed(missing)}; {_FORM}")
+    if foreign := [name for name in _OTHER_CONSTRAINTS if name in names]:
+        raise ConfigError(f"{path}: the constraints in {listed(foreign)} would be lost; {_FORM}")
+    hessian = _symmetric(path, _matrix(path, "P"))
+    n = hessian.shape[0]
+    q = _vector(path, "q", n)
+    r = float(_vector(path, "r", 1)[0]) if "r" in names else 0.0
+    rows, lower, upper = csr_array((0, n)), np.empty(0), np.empty(0)
+    if constrained:
+        given = _matrix(path, "A")
+        if given.shape[0] and given.shape[1] != n:
+            raise ConfigError(
+                f"{path}: A has {given.shape[1]} columns but P has {n}; give both one for each "
+                "variable"
+            )
+        rows = given if given.shape[0] else rows
+        lower, upper = (_with_infinities(_vector(path, name, rows.shape[0])) for name in "lu")
+    if not _ends_in_identity(rows):
+        return Program(hessian, q, r, rows, lower, upper, np.full(n, -np.inf), np.full(n, np.inf))
+    m = rows.shape[0] - n
+    return Program(hessian, q, r, rows[:m], lower[:m], upper[:m], lower[m:], upper[m:])
+
+
+def _matrix(path: Path, name: str) -> Matrix:
+    from scipy.sparse import csr_array
+
+    source = open_mat(path, name)
+    if len(source.shape) != 2:
+        raise ConfigError(f"{source.label}: has the shape {source.shape}; give a matrix")
+    matrix = csr_array(source.read())
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _vector(path: Path, name: str, length: int) -> Array:
+    source = open_mat(path, name)
+    if math.prod(source.shape) != length or max(source.shape, default=1) < length:
+        raise ConfigError(
+            f"{source.label}: has the shape {source.shape}; give a vector of length {length}"
+        )
+    return dense(source.read()).ravel()
+
+
+def _with_infinities(bounds: Array) -> Array:
+    return np.where(np.abs(bounds) >= _INFINITE, np.copysign(np.inf, bounds), bounds)
+
+
+def _symmetric(path: Path, hessian: Matrix) -> Matrix:
+    from scipy.sparse import tril, triu
+
+    if hessian.shape[0] != hessian.shape[1] or not hessian.shape[0]:
+        raise ConfigError(f"{path}: P has the shape {hessian.shape}; give a square matrix")
+    if not np.isfinite(hessian.data).all():
+        raise ConfigError(f"{path}: P holds an infinite value; correct it")
+    if largest((hessian - hessian.T).data) <= _ASYMMETRY * largest(hessian.data):
+        return (hessian / 2 + hessian.T / 2).tocsr()
+    if not (tril(hessian, -1).nnz and triu(hessian, 1).nnz):
+        raise ConfigError(
+            f"{path}: P has entries in one triangle only, which can mean two objectives; save "
+            "P + P' - diag(diag(P)) if it is half of a symmetric matrix, or else (P + P')/2"
+        )
+    raise ConfigError(
+        f"{path}: P is not symmetric; correct it, or save (P + P')/2, which gives the same x'Px"
+    )
+
+
+def _ends_in_identity(rows: Matrix) -> bool:
+    m, n = rows.shape
+    if m < n:
+        return False
+    last = rows[m - n :]
+    return bool(last.nnz == n and (last.diagonal() == 1).all())
+
+
+def _check_values(path: Path, program: Program) -> None:
+    finite = {
+        "the quadratic term": program.P.data,
+        "the linear term": program.q,
+        "the constant term": program.r,
+        "the constraint matrix": program.A.data,
+    }
+    for part, values in finite.items():
+        if not np.isfinite(values).all():
+            raise ConfigError(f"{path}: {part} holds a value that is not finite; correct it")
+    bounds = {
+        "row": (program.lower, program.upper),
+        "variable": (program.x_lower, program.x_upper),
+    }
+    for part, (lower, upper) in bounds.items():
+        if (bad := np.flatnonzero((lower == np.inf) | (upper == -np.inf))).size:
+            raise ConfigError(
+                f"{path}: {part} {bad[0]} (counted from 0) has a lower bound of +infinity or an "
+                "upper bound of -infinity; correct its sign"
+            )
