@@ -1,0 +1,1 @@
+"""What a node can be: sets, functions, cut models and compiled kernels. No MPI, TOML or files."""

@@ -1,0 +1,132 @@
+"""Positive semidefinite matrices in the three forms that quadratics come in."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from mpidyk.arrays import Array, Matrix, Weight, dense, is_sparse
+
+Solve: TypeAlias = Callable[[Array], Array]
+
+
+class Factored:
+    """factor factor' + diag(diagonal), never formed. `rows` is the factor's transpose."""
+
+    def __init__(self, rows: Matrix, diagonal: Weight) -> None:
+        if np.min(diagonal) < 0:
+            raise ValueError("`diagonal` has a negative entry, so the quadratic is not convex")
+        self.rows, self.diagonal, self.size = rows, diagonal, rows.shape[1]
+
+    def dot(self, x: Array) -> Array:
+        product = self.rows.T.dot(self.rows.dot(x))
+        product += self.diagonal * x
+        return product
+
+    def matrix(self) -> Matrix:
+        if self.rows.shape[0] == 0:
+            return np.broadcast_to(self.diagonal, self.rows.shape[1:])
+        return add_diagonal(self.rows.T @ self.rows, self.diagonal)
+
+    def solver(self, shift: Weight) -> Solve:
+        """Solve with this matrix plus diag(shift), by Woodbury's identity where that is smaller."""
+        rank, size = self.rows.shape
+        inverse = 1.0 / (self.diagonal + shift)
+        if rank == 0:
+            return lambda b: b * inverse
+        if rank >= size:
+            return factorise(add_diagonal(self.matrix(), shift))
+        rows, scaled = self.rows, self.rows * inverse
+        inner = factorise(add_diagonal(scaled @ rows.T, 1.0))
+        return lambda b: b * inverse - scaled.T.dot(inner(scaled.dot(b)))
+
+
+class Explicit:
+    """A symmetric matrix, dense or sparse."""
+
+    def __init__(self, entries: Matrix) -> None:
+        self.entries, self.size = entries, entries.shape[0]
+
+    def dot(self, x: Array) -> Array:
+        return self.entries.dot(x)
+
+    def matrix(self) -> Matrix:
+        return self.entries
+
+    def solver(self, shift: Weight) -> Solve:
+        return factorise(add_diagonal(self.entries, shift))
+
+
+Hessian: TypeAlias = Factored | Explicit
+
+
+def convex(entries: Matrix) -> Explicit:
+    """The symmetric part of a matrix, which must be positive semidefinite up to rounding."""
+    entries = (entries + entries.T) * 0.5
+    diagonal = entries.diagonal()
+    slack = 1e-11 * np.abs(diagonal) + 1e-14 * abs(entries).max() + 1e-300
+    if not is_definite(add_diagonal(entries, slack)):
+        raise ValueError("`A` has a negative eigenvalue, so the quadratic is not convex")
+    return Explicit(entries)
+
+
+def mix(hessians: Sequence[Hessian], shares: Array) -> Hessian:
+    """The sum of the matrices times nonnegative shares."""
+    parts = [(h, share) for h, share in zip(hessians, shares, strict=True) if share > 0]
+    factored = [(h, s) for h, s in parts if isinstance(h, Factored) and not is_sparse(h.rows)]
+    if len(factored) == len(parts):
+        rows = np.vstack([h.rows * share**0.5 for h, share in factored])
+        return Factored(rows, sum(h.diagonal * share for h, share in factored))
+    terms = sorted((h.matrix() * share for h, share in parts), key=lambda term: -term.ndim)
+    total = terms[0]
+    for term in terms[1:]:
+        total = add_diagonal(total, term) if total.ndim > term.ndim else total + term
+    return Explicit(total) if total.ndim == 2 else Factored(np.empty((0, total.size)), total)
+
+
+def add_diagonal(matrix: Matrix, diagonal: Weight) -> Matrix:
+    size = matrix.shape[0]
+    if is_sparse(matrix):
+        from scipy.sparse import diags_array
+
+        return matrix + diags_array(np.broadcast_to(diagonal, (size,)))
+    result = np.array(matrix, order="C")
+    result.ravel()[:: size + 1] += diagonal
+    return result
+
+
+def is_definite(matrix: Matrix) -> bool:
+    try:
+        if is_sparse(matrix):
+            lu = _symmetric_lu(matrix)
+            return bool((lu.U.diagonal() > 0).all() and (lu.perm_r == lu.perm_c).all())
+        np.linalg.cholesky(matrix)
+    except (np.linalg.LinAlgError, RuntimeError):
+        return False
+    return True
+
+
+def factorise(matrix: Matrix) -> Solve:
+    """A solver for a symmetric positive definite matrix."""
+    if matrix.shape[0] == 1:
+        pivot = float(dense(matrix)[0, 0])
+        return lambda b: b / pivot
+    if is_sparse(matrix) and matrix.nnz < 0.1 * matrix.shape[0] ** 2:
+        return _symmetric_lu(matrix).solve
+    from scipy.linalg.lapack import dpotrf, dpotrs
+
+    matrix = dense(matrix)
+    # Rounding can take a pivot of a very ill-conditioned matrix below zero.
+    for lift in (0.0, 1e-15, 1e-13, 1e-11):
+        lifted = add_diagonal(matrix, lift * matrix.diagonal()) if lift else matrix
+        root, failed = dpotrf(lifted, clean=False)
+        if not failed:
+            return lambda b: dpotrs(root, b)[0]  # noqa: B023
+    raise np.linalg.LinAlgError("a matrix that should be positive definite is not")
+
+
+def _symmetric_lu(matrix: Matrix) -> Matrix:
+    """An LU factorisation that pivots on the diagonal, so that U's diagonal shows the inertia."""
+    from scipy.sparse.linalg import splu
+
+    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})

@@ -1,0 +1,106 @@
+"""Compiled loops.
+
+Each kernel has one explicit signature: ranks that compile different signatures of a cached
+function at once corrupt numba's cache, and later runs then return wrong numbers.
+"""
+
+import numpy as np
+from numba import njit
+
+from mpidyk.arrays import Array, Weight
+from mpidyk.functions.rows import Rows
+
+
+def sweep_rows(
+    rows: Rows, squares: Array, weight: Weight, x: Array, y: Array, accuracy: float, sweeps: int
+) -> float:
+    """Hildreth's method on sparse constraint rows, in place. Returns an estimate of the error."""
+    matrix = rows.matrix
+    return _sweep_rows(
+        matrix.indptr.astype(np.uint64),
+        matrix.indices.astype(np.uint32),
+        matrix.data,
+        rows.b,
+        rows.low,
+        1.0 / squares,
+        np.full(x.size, 1.0) / weight,
+        x,
+        y,
+        accuracy,
+        sweeps,
+    )
+
+
+@njit(
+    "f8(u8[::1], u4[::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1], f8, i8)",
+    cache=True,
+)
+def _sweep_rows(
+    starts: Array,
+    columns: Array,
+    entries: Array,
+    b: Array,
+    low: Array,
+    inverse_squares: Array,
+    give: Array,
+    x: Array,
+    y: Array,
+    accuracy: float,
+    sweeps: int,
+) -> float:
+    worst = 0.0
+    for _ in range(sweeps):
+        worst = 0.0
+        for r in range(b.size):
+            excess = -b[r]
+            for k in range(starts[r], starts[r + 1]):
+                excess += entries[k] * x[columns[k]]
+            change = max(excess * inverse_squares[r], low[r] - y[r])
+            if change != 0.0:
+                y[r] += change
+                for k in range(starts[r], starts[r + 1]):
+                    x[columns[k]] -= change * entries[k] * give[columns[k]]
+                worst = max(worst, abs(change) / inverse_squares[r])
+        if worst <= accuracy:
+            break
+    return worst
+
+
+@njit("void(f8[:, ::1], f8[:, ::1], f8[:, ::1])", cache=True)
+def denoise_lines(u: Array, weight: Array, x: Array) -> None:
+    """For each row, the minimiser of sum |x[k+1] - x[k]| + sum weight/2 (x - u)^2.
+
+    Dynamic programming: the derivative of the best cost so far, as a function of the newest
+    entry, is increasing and piecewise linear. Clipping it to [-1, 1] passes it to the next entry.
+    Its kinks are kept in a two-ended queue, each with its change of slope.
+    """
+    size = u.shape[1]
+    places, turns = np.empty(2 * size + 1), np.empty(2 * size + 1)
+    lows, highs = np.empty(size), np.empty(size)
+    for line in range(u.shape[0]):
+        first, end = size, size
+        for k in range(size):
+            w, centre = weight[line, k], u[line, k]
+            tail = 1.0 if k else 0.0
+            goal = -1.0 if k < size - 1 else 0.0
+            slope, at, height = w, centre, -tail
+            while first < end and height + slope * (places[first] - at) < goal:
+                height += slope * (places[first] - at)
+                at = places[first]
+                slope = max(slope + turns[first], w)
+                first += 1
+            lows[k] = at + (goal - height) / slope
+            first -= 1
+            places[first], turns[first] = lows[k], slope
+            slope, at, height = w, centre, tail
+            while first + 1 < end and height + slope * (places[end - 1] - at) > 1.0:
+                end -= 1
+                height += slope * (places[end] - at)
+                at = places[end]
+                slope = max(slope - turns[end], w)
+            highs[k] = at + (1.0 - height) / slope
+            places[end], turns[end] = highs[k], -slope
+            end += 1
+        x[line, size - 1] = lows[size - 1]
+        for k in range(size - 2, -1, -1):
+            x[line, k] = min(max(x[line, k + 1], lows[k]), highs[k])

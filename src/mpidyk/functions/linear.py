@@ -1,0 +1,55 @@
+"""Linear algebra on rows of data that may be dense or sparse."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, cg
+
+from mpidyk.arrays import Array, Matrix, dense, is_sparse
+from mpidyk.functions.hessians import Solve
+
+DIRECT_LIMIT = 2000
+"""Up to this many columns, a dense Hessian is formed and factorised."""
+
+
+def compact(rows: Matrix) -> Matrix:
+    """A tiny sparse matrix is faster as a dense one."""
+    return rows.toarray() if is_sparse(rows) and np.prod(rows.shape) <= 20_000 else rows
+
+
+def squared(rows: Matrix) -> Matrix:
+    if is_sparse(rows):
+        return sparse.csr_array((rows.data**2, rows.indices, rows.indptr), rows.shape)
+    return rows**2
+
+
+def scale_rows(rows: Matrix, factors: Array) -> Matrix:
+    if is_sparse(rows):
+        data = rows.data * np.repeat(factors, np.diff(rows.indptr))
+        return sparse.csr_array((data, rows.indices, rows.indptr), rows.shape)
+    return rows * factors[:, None]
+
+
+def gram(rows: Matrix, weights: Array) -> Matrix:
+    """rows' diag(weights) rows: dense for up to DIRECT_LIMIT columns, or for dense rows."""
+    count, size = rows.shape
+    scaled = scale_rows(rows, np.sqrt(weights))
+    if not is_sparse(rows):
+        return scaled.T @ scaled
+    if size > DIRECT_LIMIT or rows.nnz < 0.04 * count * size:
+        product = scaled.T @ scaled
+        return product if size > DIRECT_LIMIT else dense(product)
+    total, chunk = np.zeros((size, size)), max(size, 200_000 // size)
+    for start in range(0, count, chunk):
+        block = scaled[start : start + chunk].toarray()
+        total += block.T @ block
+    return total
+
+
+def conjugate_gradients(product: Callable[[Array], Array], diagonal: Array) -> Solve:
+    """An approximate solver, good enough for a Newton direction."""
+    shape = (diagonal.size, diagonal.size)
+    matrix = LinearOperator(shape, product, dtype=float)
+    inverse = LinearOperator(shape, lambda v: v / diagonal, dtype=float)
+    return lambda b: cg(matrix, b, rtol=1e-3, maxiter=500, M=inverse)[0]

@@ -1,0 +1,54 @@
+"""Piecewise linear functions given row by row, with one multiplier for each row."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mpidyk.arrays import EPS, Array, Indices, Matrix, Weight, norm
+from mpidyk.functions.linear import gram, squared
+
+
+@dataclass(frozen=True)
+class Rows:
+    """f(x) = sum_r max of y (a_r.x - b_r) over low_r <= y <= high_r.
+
+    An inequality has the range [0, inf), an equality the whole line, a hinge [0, 1]. Any y in range
+    gives the dual point z = A'y with f*(z) <= b.y, so a solver may stop wherever it likes.
+    """
+
+    matrix: Matrix
+    b: Array
+    low: Array
+    high: Array
+
+    @cached_property
+    def transpose(self) -> Matrix:
+        return self.matrix.T
+
+    def take(self, chosen: Indices) -> "Rows":
+        return Rows(self.matrix[chosen], self.b[chosen], self.low[chosen], self.high[chosen])
+
+    def clip(self, y: Array) -> Array:
+        return np.minimum(np.maximum(y, self.low), self.high)
+
+    def squares(self, weight: Weight) -> Array:
+        """The rows' squared lengths in the metric 1/weight; 1 for an empty row."""
+        squares = squared(self.matrix) @ np.broadcast_to(1.0 / weight, self.matrix.shape[1:])
+        squares[squares == 0] = 1.0
+        return squares
+
+    def curvature(self, x: Array, y: Array, spread: Array) -> Matrix | None:
+        """Each row that may bind is as stiff as the room of its multiplier, over the distance by
+        which `spread` moves such rows: a step by this Hessian then about stays within range."""
+        lengths = np.sqrt(self.squares(1.0))
+        room = np.minimum(y - self.low, self.high - y)
+        free = room > 0
+        if not free.any():
+            return None
+        room[room == np.inf] = np.abs(y).max()
+        moves = (self.matrix @ spread) / lengths
+        width = max(norm(moves[free]) / free.sum() ** 0.5, 1e3 * EPS * norm(x), 1e-100)
+        stiffness = room / (width * lengths)
+        chosen = np.flatnonzero(stiffness)
+        return gram(self.matrix[chosen], stiffness[chosen])

@@ -1,0 +1,185 @@
+"""Sets of vectors whose projection is a formula."""
+
+import numpy as np
+
+from mpidyk.arrays import EPS, Array, Indices, Matrix, Weight, largest, norm
+from mpidyk.functions.base import Set
+
+
+class Box(Set):
+    def __init__(self, lower: Array, upper: Array) -> None:
+        check_bounds(lower, upper, "entry")
+        self.lower, self.upper = lower, upper
+        self.extent = norm(np.maximum(np.abs(lower), np.abs(upper)))
+
+    def prox(self, u: Array, weight: Weight) -> Array:
+        return np.minimum(np.maximum(u, self.lower), self.upper)
+
+    def curvature(self, x: Array, z: Array, width: float) -> Matrix:
+        return np.abs(z) / width
+
+
+class Fixed(Set):
+    """The entries at `places` have the given values."""
+
+    def __init__(self, places: Indices, values: Array) -> None:
+        self.places, self.values = places, values
+
+    def prox(self, u: Array, weight: Weight) -> Array:
+        x = u.copy()
+        x[self.places] = self.values
+        return x
+
+    def measure(self, x: Array) -> tuple[float, float]:
+        return 0.0, norm(x[self.places] - self.values)
+
+    def curvature(self, x: Array, z: Array, width: float) -> Matrix:
+        diagonal = np.zeros(x.size)
+        diagonal[self.places] = largest(z) / width
+        return diagonal
+
+
+class Halfspace(Set):
+    def __init__(self, a: Array, b: float) -> None:
+        length = norm(a)
+        if length == 0:
+            raise ValueError("`a` is all zeros, which defines no halfspace")
+        self.a, self.b = a / length, b / length
+
+    def prox(self, u: Array, weight: Weight) -> Array:
+        excess = self.a.dot(u) - self.b
+        if excess <= 0:
+            return u.copy()
+        direction = self.a / weight
+        direction /= direction.dot(self.a)
+        x = u - excess * direction
+        # From a far u, the first move misses the boundary by the rounding of u.
+        return x - (self.a.dot(x) - self.b) * direction
+
+    def conjugate(self, z: Array, x: Array) -> float:
+        return float(z.dot(self.a)) * self.b
+
+    def curvature(self, x: Array, z: Array, width: float) -> Matrix:
+        return np.outer(self.a, self.a) * (norm(z) / width)
+
+
+class Ball(Set):
+    def __init__(self, center: Array, radius: float) -> None:
+        self.center, self.radius = center, radius
+        self.extent = norm(center) + radius
+
+    def prox(self, u: Array, weight: Weight) -> Array:
+        offset = u - self.center
+        if norm(offset) <= self.radius:
+            return u.copy()
+        return self.center + onto_sphere(offset, self.radius, weight)
+
+    def conjugate(self, z: Array, x: Array) -> float:
+        return float(z.dot(self.center)) + self.radius * norm(z)
+
+    def curvature(self, x: Array, z: Array, width: float) -> Matrix | None:
+        force = norm(z)
+        if force == 0:
+            return None
+        return np.eye(x.size) * (force / max(self.radius, width)) + np.outer(z, z) / (force * width)
+
+
+class L1Ball(Set):
+    def __init__(self, center: Array, radius: float) -> None:
+        self.center, self.radius = center, radius
+        self.extent = norm(center) + radius
+
+    def prox(self, u: Array, weight: Weight) -> Array:
+        offset = u - self.center
+        sizes = np.abs(offset)
+        if sizes.sum() <= self.radius:
+            return u.copy()
+        return self.center + np.copysign(onto_simplex(sizes, self.radius, weight), offset)
+
+    def conjugate(self, z: Array, x: Array) -> float:
+        return float(z.dot(self.center)) + self.radius * largest(z)
+
+    def curvature(self, x: Array, z: Array, width: float) -> Matrix:
+        signs = np.sign(x - self.center)
+        room = np.where(signs == 0, largest(z) - np.abs(z), 0.0)
+        return (np.outer(signs, signs) * largest(z) + np.diag(room)) / width
+
+
+class Simplex(Set):
+    def __init__(self, total: float) -> None:
+        self.total = self.extent = total
+
+    def prox(self, u: Array, weight: Weight) -> Array:
+        return onto_simplex(u, self.total, weight)
+
+    def conjugate(self, z: Array, x: Array) -> float:
+        return self.total * float(z.max())
+
+    def curvature(self, x: Array, z: Array, width: float) -> Matrix:
+        return (largest(z) + np.diag(z.max() - z)) / width
+
+
+class SecondOrderCone(Set):
+    takes_weights = False
+
+    def prox(self, u: Array, weight: Weight) -> Array:
+        length = norm(u[1:])
+        if length <= u[0]:
+            return u.copy()
+        if length <= -u[0]:
+            return np.zeros_like(u)
+        height = (length + u[0]) / 2
+        x = u * (height / length)
+        x[0] = height
+        return x
+
+    def conjugate(self, z: Array, x: Array) -> float:
+        return 0.0
+
+
+class Monotone(Set):
+    def __init__(self) -> None:
+        from scipy.optimize import isotonic_regression
+
+        self._regress = isotonic_regression
+
+    def prox(self, u: Array, weight: Weight) -> Array:
+        return self._regress(u, weights=weight if np.ndim(weight) else None).x
+
+    def conjugate(self, z: Array, x: Array) -> float:
+        return 0.0
+
+
+def check_bounds(lower: Array, upper: Array, what: str) -> None:
+    wrong = np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))
+    if wrong.size:
+        k = wrong[0]
+        raise ValueError(
+            f"no value lies between `lower` = {lower[k]:g} and `upper` = {upper[k]:g} "
+            f"({what} {k}); correct the bounds"
+        )
+
+
+def onto_simplex(u: Array, total: float, weight: Weight) -> Array:
+    """The weighted projection on {x >= 0, sum x = total}: x = max(u - level/w, 0)."""
+    give = np.broadcast_to(1.0 / weight, u.shape)
+    height = u * weight
+    height -= height.max()  # a far u must not swallow `total`
+    order = np.argsort(-height)
+    levels = (np.cumsum((height * give)[order]) - total) / np.cumsum(give[order])
+    return np.maximum(height - levels.max(), 0.0) * give
+
+
+def onto_sphere(offset: Array, radius: float, weight: Weight) -> Array:
+    """The weighted projection of a point outside the ball of this radius about 0."""
+    x = offset
+    if np.ndim(weight) and radius > 0:
+        # 1/|x| is concave in the multiplier, so Newton's method rises to the root from 0.
+        multiplier = 0.0
+        for _ in range(100):
+            length = norm(x)
+            if length - radius <= 4 * EPS * radius:
+                break
+            multiplier += (length / radius - 1) * length**2 / x.dot(x / (weight + multiplier))
+            x = offset * (weight / (weight + multiplier))
+    return x * (radius / norm(x))

@@ -1,0 +1,130 @@
+"""From a function and the way a node uses it to the stepper for that node."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpidyk.arrays import EPS, Array, Matrix, State, Weight, largest, prefixed, unprefixed
+from mpidyk.functions.base import Function, Step, Stepper
+from mpidyk.functions.single_cut import SingleCut
+
+USES = ("prox", "subgradient", "level_set")
+
+
+@dataclass(frozen=True)
+class Term:
+    """scale * function, or the set where that is at most `level`."""
+
+    function: Function
+    use: str = "prox"
+    scale: float = 1.0
+    level: float = 0.0
+
+
+@dataclass(frozen=True)
+class CutPolicy:
+    cuts: int | None = 1
+    """How many cuts an oracle node keeps; None chooses by its size."""
+    calls_per_step: int = 1
+    tolerance: float = 0.0
+
+
+def make_stepper(term: Term, weight: Weight, size: int, policy: CutPolicy) -> Stepper:
+    if term.use == "level_set":
+        return _cut_model(term.function, weight, size, term.level / term.scale, policy)
+    weight = weight / term.scale
+    if term.use == "subgradient":
+        stepper = _cut_model(term.function, weight, size, None, policy)
+    elif np.ndim(weight) and not term.function.takes_weights:
+        stepper = _UnequalWeights(term.function, weight)
+    else:
+        stepper = term.function.stepper(weight)
+    return stepper if term.scale == 1 else _Scaled(stepper, term.scale)
+
+
+def _cut_model(
+    function: Function, weight: Weight, size: int, level: float | None, policy: CutPolicy
+) -> Stepper:
+    if policy.cuts == 1:
+        return SingleCut(function, weight, level, policy.tolerance)
+    from mpidyk.functions.bundle import Bundle
+
+    limit = policy.cuts or max(12, min(2 * size + 10, 200, 2_000_000 // size))
+    return Bundle(
+        function,
+        weight,
+        level,
+        policy.tolerance,
+        size=size,
+        limit=limit,
+        calls_per_step=policy.calls_per_step,
+    )
+
+
+class _Wrapper(Stepper):
+    def __init__(self, inner: Stepper) -> None:
+        self.inner = inner
+        self.is_set, self.extent, self.precision = inner.is_set, inner.extent, inner.precision
+
+    def state(self) -> State:
+        return super().state() | prefixed("inner", self.inner.state())
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self.inner.restore(unprefixed("inner", state))
+
+    def oracle_calls(self) -> int:
+        return self.inner.oracle_calls()
+
+
+class _Scaled(_Wrapper):
+    """scale * f, through a stepper for f whose weight is divided by the scale."""
+
+    def __init__(self, inner: Stepper, scale: float) -> None:
+        super().__init__(inner)
+        self.scale, self.curved = scale, inner.curved
+
+    def step(self, u: Array, accuracy: float) -> Step:
+        x, z, conjugate, residual = self.inner.step(u, accuracy)
+        return Step(x, z * self.scale, conjugate * self.scale, residual)
+
+    def measure(self, x: Array) -> tuple[float, float]:
+        value, violation = self.inner.measure(x)
+        return value * self.scale, violation
+
+    def curvature(self, spread: Array) -> Matrix | None:
+        hessian = self.inner.curvature(spread)
+        return None if hessian is None else hessian * self.scale
+
+
+class _UnequalWeights(_Wrapper):
+    """A weighted prox from a plain one, by accelerated proximal gradient steps.
+
+    Every iterate comes with a true subgradient, so stopping early costs accuracy only.
+    """
+
+    remembers = ("x",)
+
+    def __init__(self, function: Function, weight: Array) -> None:
+        self.weight, self.most = weight, float(weight.max())
+        super().__init__(function.stepper(self.most))
+        self.root = (self.most / weight.min()) ** 0.5
+        self.x = np.empty(0)
+
+    def step(self, u: Array, accuracy: float) -> Step:
+        x = ahead = self.x if self.x.size else u
+        momentum, pull = (self.root - 1) / (self.root + 1), self.weight / self.most
+        floor = 4 * EPS * self.root**2 * largest(u)
+        for _ in range(int(min(40 * self.root, 2000))):
+            step = self.inner.step(ahead + pull * (u - ahead), accuracy)
+            residual = largest(u - step.z / self.weight - step.x)
+            if (ahead - step.x).dot(step.x - x) > 0:
+                x = step.x  # the momentum points uphill: drop it
+            ahead, x = step.x + momentum * (step.x - x), step.x
+            if residual <= max(accuracy, floor):
+                break
+        self.x = x
+        return Step(x, step.z, step.conjugate, residual + step.residual)
+
+    def measure(self, x: Array) -> tuple[float, float]:
+        return self.inner.measure(x)

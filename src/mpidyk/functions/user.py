@@ -1,0 +1,202 @@
+"""Users' own code as a node: an oracle, a projection, a prox, or a CVXPY model."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mpidyk.arrays import Array, Weight, dense, norm
+from mpidyk.functions.base import (
+    EmptySetError,
+    Function,
+    NodeError,
+    Step,
+    Stepper,
+    WitnessStepper,
+)
+
+
+class _UserCode(Function):
+    """Users' code sees x in its own shape, and gets and gives copies."""
+
+    trusted = False
+    takes_weights = False
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.shape = shape
+
+    def shaped(self, x: Array) -> Array:
+        return x.reshape(self.shape).copy()
+
+    def flat(self, returned: Any, what: str) -> Array:
+        vector = _real(returned, what)
+        size = int(np.prod(self.shape))
+        if vector.shape not in (self.shape, (size,)) and not vector.size == size == 1:
+            raise NodeError(f"{what} has shape {vector.shape}, but x has shape {self.shape}")
+        if not np.isfinite(vector).all():
+            raise NodeError(f"{what} is not finite")
+        return vector.ravel()
+
+
+class UserOracle(_UserCode):
+    def __init__(self, shape: tuple[int, ...], oracle: Callable[..., Any]) -> None:
+        super().__init__(shape)
+        self.code = oracle
+
+    def oracle(self, x: Array) -> tuple[float, Array]:
+        answer = self.code(self.shaped(x))
+        if not isinstance(answer, tuple | list) or len(answer) != 2:
+            raise NodeError("the oracle must return a pair: (value, subgradient)")
+        return _number(answer[0], "the oracle's value"), self.flat(answer[1], "the subgradient")
+
+
+class UserSet(_UserCode):
+    is_set = True
+
+    def __init__(self, shape: tuple[int, ...], project: Callable[..., Any]) -> None:
+        super().__init__(shape)
+        self.code = project
+
+    def stepper(self, weight: Weight) -> Stepper:
+        return _ProjectionStepper(self, weight)
+
+
+class _ProjectionStepper(WitnessStepper):
+    precision = 1e-14
+
+    def __init__(self, function: UserSet, weight: Weight) -> None:
+        super().__init__(weight)
+        self.function = function
+
+    def project(self, u: Array) -> Array:
+        return self.function.flat(self.function.code(self.function.shaped(u)), "the projection")
+
+
+class UserProx(_UserCode):
+    def __init__(
+        self, shape: tuple[int, ...], prox: Callable[..., Any], value: Callable[..., Any]
+    ) -> None:
+        super().__init__(shape)
+        self.prox_code, self.value_code = prox, value
+
+    def stepper(self, weight: Weight) -> Stepper:
+        return _ProxStepper(self, weight)
+
+
+class _TangentStepper(Stepper):
+    """Where f(x) cannot be had, its tangent at the last step stands in, and the distance to that
+    step counts as violation."""
+
+    remembers = ("x", "z", "conjugate")
+
+    def __init__(self) -> None:
+        self.x, self.z, self.conjugate = np.empty(0), np.empty(0), 0.0
+
+    def keep(self, x: Array, z: Array, value: float) -> Step:
+        self.x, self.z, self.conjugate = x, z, float(z.dot(x)) - value
+        return Step(x, z, self.conjugate)
+
+    def measure(self, x: Array) -> tuple[float, float]:
+        if not self.x.size:
+            return 0.0, np.inf
+        return 0.0 if self.is_set else float(self.z.dot(x)) - self.conjugate, norm(x - self.x)
+
+
+class _ProxStepper(_TangentStepper):
+    def __init__(self, function: UserProx, weight: Weight) -> None:
+        super().__init__()
+        self.function, self.weight = function, weight
+
+    def step(self, u: Array, accuracy: float) -> Step:
+        function = self.function
+        x = function.flat(function.prox_code(function.shaped(u), 1.0 / self.weight), "the prox")
+        value = function.value_code(function.shaped(x))
+        value = 0.0 if is_membership(value) else _number(value, "the value")
+        if not np.isfinite(value):
+            raise NodeError(f"the value at the prox's own result is {value}")
+        return self.keep(x, self.weight * (u - x), value)
+
+    def measure(self, x: Array) -> tuple[float, float]:
+        value = self.function.value_code(self.function.shaped(x))
+        if is_membership(value):
+            return 0.0, super().measure(x)[1]
+        value = _number(value, "the value")
+        return super().measure(x) if value == np.inf else (value, 0.0)
+
+
+class CvxpyModel(_UserCode):
+    """f(x) is the least objective of a CVXPY problem with `variable` held at x."""
+
+    takes_weights = True
+
+    def __init__(self, shape: tuple[int, ...], problem: Any, variable: Any) -> None:
+        import cvxpy
+
+        super().__init__(shape)
+        if not isinstance(problem, cvxpy.Problem):
+            raise ValueError("`model` must be a cvxpy.Problem")
+        if not problem.is_dcp() or problem.is_mixed_integer():
+            raise ValueError("`model` is not convex by CVXPY's rules, or has integer variables")
+        if variable is None and len(problem.variables()) != 1:
+            raise ValueError("`model` has several variables; say which is x with `variable`")
+        self.variable = problem.variables()[0] if variable is None else variable
+        if not any(self.variable is other for other in problem.variables()):
+            raise ValueError("`variable` is not a variable of `model`")
+        if self.variable.size != np.prod(shape):
+            raise ValueError(f"the model's variable has shape {self.variable.shape}, not {shape}")
+        sign = 1 if isinstance(problem.objective, cvxpy.Minimize) else -1
+        self.cost, self.constraints = sign * problem.objective.expr, problem.constraints
+        self.is_set = self.cost.is_constant() and self.cost.value == 0
+
+    def stepper(self, weight: Weight) -> Stepper:
+        return _ModelStepper(self, weight)
+
+
+class _ModelStepper(_TangentStepper):
+    precision = 1e-7
+
+    def __init__(self, model: CvxpyModel, weight: Weight) -> None:
+        import cvxpy
+
+        super().__init__()
+        self.model, self.weight, self.is_set = model, weight, model.is_set
+        flat = cvxpy.vec(model.variable, order="C")
+        self.pull = cvxpy.Parameter(flat.size)
+        square = cvxpy.sum_squares(cvxpy.multiply(np.sqrt(weight / 2), flat))
+        objective = cvxpy.Minimize(model.cost + square - self.pull @ flat)
+        self.problem = cvxpy.Problem(objective, model.constraints)
+
+    def step(self, u: Array, accuracy: float) -> Step:
+        self.pull.value = self.weight * u
+        tight = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-13)
+        with warnings.catch_warnings(action="ignore"):
+            self.problem.solve("CLARABEL", warm_start=False, **tight)
+        if self.problem.status == "infeasible" and not self.x.size:
+            raise EmptySetError(np.zeros_like(u), -1.0)
+        if self.model.variable.value is None:
+            raise NodeError(f"CVXPY ended with the status {self.problem.status}")
+        x = np.array(self.model.variable.value, dtype=float).ravel()
+        return self.keep(x, self.weight * (u - x), float(self.model.cost.value))
+
+
+def is_membership(value: object) -> bool:
+    """PyProximal's sets answer True or False where a function gives its value."""
+    return isinstance(value, bool | np.bool_)
+
+
+def _real(returned: Any, what: str) -> Array:
+    try:
+        values = np.asarray(dense(returned))
+    except ValueError:
+        values = np.asarray(None)
+    if values.dtype.kind not in "fiub":
+        raise NodeError(f"{what} must be real numbers, not {returned!r:.60}")
+    return values.astype(float)
+
+
+def _number(returned: Any, what: str) -> float:
+    value = _real(returned, what)
+    if value.size != 1:
+        raise NodeError(f"{what} has shape {value.shape}, but must be one number")
+    return float(value.item())
