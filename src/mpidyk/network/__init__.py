@@ -1,0 +1,1 @@
+"""Graphs, schedules, placement on ranks, and transport."""

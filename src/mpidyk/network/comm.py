@@ -1,0 +1,248 @@
+"""The ranks of a run, and all that passes between them."""
+
+import os
+import socket
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from mpidyk.arrays import Array
+from mpidyk.errors import ConfigError, OutputError
+
+Parcels: TypeAlias = Sequence[tuple[int, Array]]
+"""Contiguous buffers, each with the rank at the other end."""
+
+_SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_EDGE_TAG, _GOSSIP_TAG = 1, 2
+
+
+class Comm:
+    """One process on its own, which needs no MPI. All but `exchange` are collective."""
+
+    rank, size = 0, 1
+    messages = bytes = 0
+    """What this rank has sent to others along edges."""
+    idle: Callable[[], bool] | None = None
+    """Called over and over while waiting; it returns whether it found work."""
+
+    def __init__(self) -> None:
+        self.cores = float(len(_usable_cores()))
+        """This rank's share of its host's cores."""
+
+    def allreduce(self, values: Array) -> None:
+        """Sum over the ranks, in place."""
+
+    def exchange(self, outgoing: Parcels, incoming: Parcels) -> None:
+        """Send and receive at most one buffer for each other rank."""
+
+    def allgather(self, item: Any) -> list[Any]:
+        return [item]
+
+    def gather(self, item: Any) -> list[Any]:
+        """Every rank's item on rank 0; an empty list elsewhere."""
+        return [item]
+
+    def alltoall(self, items: list[Any]) -> list[Any]:
+        return items
+
+    def bcast(self, item: Any, root: int = 0) -> Any:
+        return item
+
+    def barrier(self) -> None:
+        pass
+
+    def seconds(self) -> tuple[float, float]:
+        """The time spent so far on waiting, and on communication itself."""
+        return 0.0, 0.0
+
+    def abort(self, code: int) -> None:
+        """End every rank of the job at once. Not collective."""
+        os._exit(code)
+
+    def close(self) -> None:
+        pass
+
+    @contextmanager
+    def agreed(self) -> Iterator[None]:
+        """If the body, which must not communicate, raises on one rank, raise on all."""
+        failure: BaseException | None = None
+        try:
+            yield
+        except (Exception, SystemExit) as error:
+            failure = error
+        kind = next((k for k in (ConfigError, OutputError) if isinstance(failure, k)), None)
+        report = failure and (kind, str(failure) if kind else repr(failure))
+        for rank, found in enumerate(self.allgather(report)):
+            if found and rank == self.rank and failure:
+                raise failure
+            if found:
+                raise found[0](found[1]) if found[0] else RuntimeError(f"rank {rank}: {found[1]}")
+
+
+class MpiComm(Comm):
+    """Works on a copy of the communicator, so its messages cannot meet the caller's."""
+
+    def __init__(self, communicator: Any) -> None:
+        from mpi4py import MPI
+
+        self._mpi, self._comm = MPI, communicator.Dup()
+        self.rank, self.size = self._comm.rank, self._comm.size
+        host, mine = socket.gethostname(), _usable_cores()
+        here = [cores for name, cores in self._comm.allgather((host, mine)) if name == host]
+        self.cores = min(len(mine), len(set().union(*here)) / len(here))
+        # Where ranks outnumber cores, one that spins keeps from the core the one it waits for.
+        # Blocking and non-blocking collectives do not match, so all ranks must choose alike.
+        self._crowded = any(self._comm.allgather(self.cores < 1))
+        self._times: dict[tuple[str, int], list[float]] = {}
+        self._sending: list[tuple[Any, Array]] = []
+
+    def allreduce(self, values: Array) -> None:
+        start = time.perf_counter()
+        if self._crowded or self.idle:
+            start += self._wait([self._comm.Iallreduce(self._mpi.IN_PLACE, values)])
+        else:
+            self._comm.Allreduce(self._mpi.IN_PLACE, values)
+        self._clock(("allreduce", values.size), start)
+
+    def exchange(self, outgoing: Parcels, incoming: Parcels) -> None:
+        start, comm = time.perf_counter(), self._comm
+        if len(outgoing) == len(incoming) == 1 and not (self._crowded or self.idle):
+            (target, out), (source, into) = outgoing[0], incoming[0]
+            comm.Sendrecv(out, target, _EDGE_TAG, into, source, _EDGE_TAG)
+        else:
+            requests = [comm.Irecv(into, source, _EDGE_TAG) for source, into in incoming]
+            requests += [comm.Isend(out, target, _EDGE_TAG) for target, out in outgoing]
+            start += self._wait(requests)
+        sent = sum(out.nbytes for _, out in outgoing)
+        self.messages += len(outgoing)
+        self.bytes += sent
+        self._clock(("exchange", sent + sum(into.nbytes for _, into in incoming)), start)
+
+    def post(self, rank: int, message: Array) -> None:
+        """Send without waiting. Messages to one rank arrive in order."""
+        self._sending = [item for item in self._sending if not item[0].Test()]
+        self._sending.append((self._comm.Isend(message, rank, _GOSSIP_TAG), message))
+        self.messages += 1
+        self.bytes += message.nbytes
+
+    def collect(self) -> Array | None:
+        """The next posted message, if one has come."""
+        status = self._mpi.Status()
+        # The first probe may only fetch from the network what the second then finds.
+        for _ in range(2):
+            if self._comm.Iprobe(self._mpi.ANY_SOURCE, _GOSSIP_TAG, status):
+                message = np.empty(status.Get_count(self._mpi.DOUBLE))
+                self._comm.Recv(message, status.source, _GOSSIP_TAG)
+                return message
+        return None
+
+    def flush(self) -> None:
+        """Wait until everything posted has left."""
+        self._wait([request for request, _ in self._sending])
+        self._sending = []
+
+    def allgather(self, item: Any) -> list[Any]:
+        self._assemble()
+        return self._comm.allgather(item)
+
+    def gather(self, item: Any) -> list[Any]:
+        self._assemble()
+        return self._comm.gather(item) or []
+
+    def alltoall(self, items: list[Any]) -> list[Any]:
+        self._assemble()
+        return self._comm.alltoall(items)
+
+    def bcast(self, item: Any, root: int = 0) -> Any:
+        self._assemble()
+        return self._comm.bcast(item, root)
+
+    def barrier(self) -> None:
+        self._wait([self._comm.Ibarrier()])
+
+    def seconds(self) -> tuple[float, float]:
+        """Communication is taken to last as long as the fastest transfer of its size did."""
+        transfer = sum(count * fastest for count, fastest, _ in self._times.values())
+        return sum(total for _, _, total in self._times.values()) - transfer, transfer
+
+    def abort(self, code: int) -> None:
+        self._comm.Abort(code)
+
+    def close(self) -> None:
+        self._comm.Free()
+
+    def _assemble(self) -> None:
+        """Wait politely for all, ahead of a collective that can only block."""
+        if self._crowded or self.idle:
+            self.barrier()
+
+    def _wait(self, requests: list[Any]) -> float:
+        """Returns the seconds that `idle` put to use."""
+        if not (self._crowded or self.idle):
+            self._mpi.Request.Waitall(requests)
+            return 0.0
+        used, polls, done = 0.0, 0, self._mpi.Request.Testall
+        while not done(requests):
+            start, polls = time.perf_counter(), polls + 1
+            if self.idle and self.idle():
+                used, polls = used + time.perf_counter() - start, 0
+            elif polls % 4 == 0:
+                self.rest(polls // 4)
+        return used
+
+    def rest(self, times: int) -> None:
+        """Give up the core, if it is shared: for longer, the more times this found no work."""
+        if self._crowded:
+            time.sleep(min(1e-6 * times, 1e-3))
+
+    def _clock(self, key: tuple[str, int], start: float) -> None:
+        elapsed = time.perf_counter() - start
+        count, fastest, total = self._times.get(key) or (0, elapsed, 0.0)
+        self._times[key] = [count + 1, min(fastest, elapsed), total + elapsed]
+
+
+@cache
+def world() -> Comm:
+    """All the ranks that the launcher started. It is never closed."""
+    launched = {name: int(n) for name in _SIZE_VARIABLES if (n := os.getenv(name, "")).isdigit()}
+    several = [f"{name}={count}" for name, count in launched.items() if count > 1]
+    if not (several or "PMIX_RANK" in os.environ or "PMI_RANK" in os.environ or _mpi_is_loaded()):
+        return Comm()
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        if not several:
+            return Comm()
+        raise ConfigError(
+            f"several ranks were started ({several[0]}), but mpi4py finds no MPI library; "
+            "install mpidyk[mpich], or load your site's MPI module"
+        ) from error
+    if several and MPI.COMM_WORLD.size == 1:
+        library = " ".join(MPI.Get_library_version().split("\n")[0].split(",")[0].split())
+        raise ConfigError(
+            f"several processes were started ({several[0]}), but each is a job of one rank: the "
+            f"launcher does not belong to the MPI library ({library}). Use that library's own "
+            "mpirun, or srun --mpi=pmi2"
+        )
+    return wrap(MPI.COMM_WORLD)
+
+
+def wrap(communicator: Any) -> Comm:
+    """For an mpi4py communicator. Close it when done."""
+    return MpiComm(communicator) if communicator.Get_size() > 1 else Comm()
+
+
+def _mpi_is_loaded() -> bool:
+    module = sys.modules.get("mpi4py.MPI")
+    return module is not None and module.Is_initialized()
+
+
+def _usable_cores() -> set[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))

@@ -1,0 +1,141 @@
+"""The order of edge steps and node steps: the paper's sets S_{n,w}."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import ceil, floor
+
+import numpy as np
+
+from mpidyk.arrays import Indices
+from mpidyk.errors import ConfigError
+from mpidyk.network.graphs import Edge, matchings, neighbours_of, spanning_forest
+
+GENERATED = ("matchings", "cyclic", "random", "async")
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    edges: Sequence[Edge] = ()
+    nodes: Sequence[int] = ()
+    coordinates: Indices | None = None
+    """The flat indices that the edges send; None for all."""
+
+    @property
+    def is_matching(self) -> bool:
+        return len({node for edge in self.edges for node in edge}) == 2 * len(self.edges)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Schedule:
+    kind: str = "matchings"
+    """One of GENERATED, or "blocks" for one written-out cycle, or "cycles" for several."""
+    cycles: Sequence[Sequence[Block]] = ()
+    edge_probability: float = 0.5
+    coordinates: float = 1.0
+    seed: int = 0
+
+    @property
+    def blocks(self) -> list[Block]:
+        """All that are written out."""
+        return [block for cycle in self.cycles for block in cycle]
+
+    @property
+    def allows_acceleration(self) -> bool:
+        """Whether every edge is there in every cycle, for all coordinates."""
+        whole = self.coordinates == 1 and all(b.coordinates is None for b in self.blocks)
+        return whole and self.kind in ("matchings", "cyclic", "blocks")
+
+
+def check_written(schedule: Schedule, count: int, edges: Indices | None) -> None:
+    """Refuse written-out blocks that cannot be taken. `Layout` checks that they connect."""
+    known = None if edges is None else set(map(tuple, edges.tolist()))
+    for n, cycle in enumerate(schedule.cycles):
+        key = "schedule.blocks" if schedule.kind == "blocks" else f"schedule.cycles[{n}]"
+        for w, block in enumerate(cycle):
+            if fault := _fault(block, count, known, schedule.coordinates):
+                raise ConfigError(f"{key}[{w}]: {fault}")
+    stepped = {node for block in schedule.blocks for node in block.nodes}
+    if schedule.cycles and len(stepped) < count:
+        missing = min(set(range(count)) - stepped)
+        raise ConfigError(
+            f"schedule.{schedule.kind}: node {missing} is never stepped; add it to a block's `nodes`"
+        )
+
+
+def _fault(block: Block, count: int, known: set[Edge] | None, share: float) -> str | None:
+    ends = {node for edge in block.edges for node in edge}
+    for node in (*ends, *block.nodes):
+        if not 0 <= node < count:
+            return f"there is no node {node}; the nodes are numbered from 0 to {count - 1}"
+    pairs = [(min(edge), max(edge)) for edge in block.edges]
+    for i, j in pairs:
+        if i == j:
+            return f"the edge [{i}, {j}] joins a node to itself; remove it"
+        if known is not None and (i, j) not in known:
+            return f"[{i}, {j}] is not an edge of the graph; add it there, or leave out [graph]"
+    for item, times in Counter([*pairs, *block.nodes]).items():
+        if times > 1:
+            return f"{item} stands twice in one block; remove one"
+    for node in ends.intersection(block.nodes):
+        edge = next(list(edge) for edge in block.edges if node in edge)
+        return (
+            f"the edge {edge} and its own end node {node} make a joint subproblem, which is not "
+            "supported; put them in two blocks"
+        )
+    if share < 1 and block.edges and (block.coordinates is not None or not block.is_matching):
+        return (
+            "schedule.coordinates needs blocks whose edges share no node and name no coordinates; "
+            "leave it out, and name the coordinates in each block"
+        )
+    return None
+
+
+class Timetable:
+    """The blocks of each cycle. Every rank works them out alike, from the cycle's number alone."""
+
+    def __init__(self, schedule: Schedule, count: int, edges: Indices) -> None:
+        self.schedule, self.count = schedule, count
+        pairs: list[Edge] = list(map(tuple, edges.tolist()))
+        self.classes = [[pair] for pair in pairs] if schedule.kind == "cyclic" else matchings(pairs)
+        self.repeats = schedule.kind != "random"
+        if self.repeats:
+            self.cycles = schedule.cycles or [self._interleave(self.classes)]
+            return
+        self.pairs = [pair for members in self.classes for pair in members]
+        tree = spanning_forest(range(count), neighbours_of(pairs))
+        self.needed = np.array([tree[i][0] == j or tree[j][0] == i for i, j in self.pairs], bool)
+        self.run = ceil(min(8 / schedule.edge_probability, 1000))
+
+    def blocks(self, cycle: int) -> Sequence[Block]:
+        """Cycles count from 0."""
+        if self.repeats:
+            return self.cycles[cycle % len(self.cycles)]
+        up = self._drawn(cycle)
+        if (cycle + 1) % self.run == 0:
+            # The few edges of a spanning tree that chance kept down for a whole run come up now.
+            seen = np.any([self._drawn(cycle - back) for back in range(self.run)], axis=0)
+            up |= self.needed & ~seen
+        flags = iter(up.tolist())
+        return self._interleave([[e for e in members if next(flags)] for members in self.classes])
+
+    def _drawn(self, cycle: int) -> np.ndarray:
+        draws = np.random.default_rng([self.schedule.seed, cycle]).random(len(self.pairs))
+        return draws < self.schedule.edge_probability
+
+    def _interleave(self, classes: list[list[Edge]]) -> list[Block]:
+        """Each class of edges, then the nodes at their ends; last, any node not yet stepped."""
+        blocks, idle = [], set(range(self.count))
+        for members in filter(None, classes):
+            ends = sorted(node for edge in members for node in edge)
+            blocks += [Block(edges=members), Block(nodes=ends)]
+            idle.difference_update(ends)
+        return [*blocks, Block(nodes=sorted(idle))] if idle else blocks
+
+
+def window(size: int, share: float, use: int) -> slice | Indices:
+    """The places that an edge sends on this use: consecutive uses go round them all."""
+    stride = max(share * size, 1.0)
+    start, stop = floor(use * stride), floor((use + 1) * stride)
+    start, stop = start % size, start % size + min(stop - start, size)
+    return slice(start, stop) if stop <= size else np.arange(start, stop) % size

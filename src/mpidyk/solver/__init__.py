@@ -1,0 +1,1 @@
+"""The state, the methods, the certificate, and the one loop that drives them."""

@@ -1,0 +1,64 @@
+"""What the solver is given. Every rank holds this description, and loads only its own nodes."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from mpidyk.arrays import Array, Indices, Weight
+from mpidyk.functions.treatment import Term
+from mpidyk.network.schedules import Schedule
+
+METHODS = ("accelerated", "dykstra", "haugazeau")
+
+Field: TypeAlias = Callable[[Indices | None], Array | float]
+"""An array of x's shape: its entries at these flat indices (None: all), or their one value."""
+
+
+@dataclass(frozen=True)
+class NodeData:
+    term: Term
+    fingerprint: Callable[[], dict[str, str]]
+    """A digest for each of the node's keys, of the values and not of the files' names."""
+    variables: Indices | None = None
+    """The distinct flat indices that the node holds, in its own order; None for all."""
+    target: Array | float = 0.0
+    weight: Weight = 1.0
+    """With `target`: the node's own quadratic, read only if the problem has none."""
+
+
+@dataclass(frozen=True)
+class NodeSpec:
+    name: str
+    kind: str
+    use: str
+    load: Callable[[], NodeData]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    shape: tuple[int, ...]
+    nodes: Sequence[NodeSpec]
+    target: Field | None
+    """None in the paper's form, where each node has its own target and weight."""
+    weight: Field | None
+    schedule: Schedule
+    edges: Indices | None = None
+    """Rows (i, j); None asks for the default graph, or for the edges of written-out blocks."""
+    solution: Field | None = None
+    constant: float = 0.0
+    """Added to the objective and the dual bound."""
+    variables_given: bool = False
+    """Whether the user named some node's variables, and did not leave that to `split`."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    method: str = "accelerated"
+    tolerance: float = 1e-8
+    max_cycles: int = 100_000
+    time_limit: float = float("inf")
+    """In seconds of solving since this start."""
+    cuts: int | None = None
+    """None: the paper's 1, or for the accelerated method a number chosen by the node's size."""
+    trace_every: int | None = None
+    """None: every cycle at first, and then ever fewer."""
