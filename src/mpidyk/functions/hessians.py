@@ -36,7 +36,8 @@ class Factored:
             return lambda b: b * inverse
         if rank >= size:
             return factorise(add_diagonal(self.matrix(), shift))
-        rows, scaled = self.rows, self.rows * inverse
+        rows = self.rows
+        scaled = scale_columns(rows, inverse)
         inner = factorise(add_diagonal(scaled @ rows.T, 1.0))
         return lambda b: b * inverse - scaled.T.dot(inner(scaled.dot(b)))
 
@@ -93,6 +94,14 @@ def add_diagonal(matrix: Matrix, diagonal: Weight) -> Matrix:
     result = np.array(matrix, order="C")
     result.ravel()[:: size + 1] += diagonal
     return result
+
+
+def scale_columns(rows: Matrix, factors: Weight) -> Matrix:
+    if not is_sparse(rows):
+        return rows * factors
+    scaled = rows.tocsr(copy=True)
+    scaled.data = scaled.data * np.broadcast_to(factors, rows.shape[1:])[scaled.indices]
+    return scaled
 
 
 def is_definite(matrix: Matrix) -> bool:

@@ -4,8 +4,8 @@ import numpy as np
 
 from mpidyk.arrays import Array, Matrix, Weight
 from mpidyk.functions.base import Function, Step, Stepper
-from mpidyk.functions.lagrangian import FIRST_PENALTY, Lagrangian
 from mpidyk.functions.linear import compact, scale_rows
+from mpidyk.functions.row_stepper import RowStepper, wants_sweeps
 from mpidyk.functions.rows import Rows
 
 
@@ -15,6 +15,7 @@ class Hinge(Function):
     def __init__(self, matrix: Matrix, y: Array) -> None:
         ones = np.ones(y.size)
         self.rows = Rows(compact(scale_rows(matrix, -y)), -ones, 0 * ones, ones)
+        self.sweeps = wants_sweeps(self.rows.matrix)
 
     def value(self, x: Array) -> float:
         return float(np.maximum(self.rows.matrix @ x + 1.0, 0.0).sum())
@@ -27,24 +28,14 @@ class Hinge(Function):
         return _HingeStepper(self, weight)
 
 
-class _HingeStepper(Stepper):
-    curved = True
-    remembers = ("x", "y", "penalty")
-
+class _HingeStepper(RowStepper):
     def __init__(self, hinge: Hinge, weight: Weight) -> None:
-        self.hinge, self.rows = hinge, hinge.rows
-        self.newton = Lagrangian(hinge.rows, weight)
-        count, size = hinge.rows.matrix.shape
-        self.x, self.y, self.penalty = np.zeros(size), np.zeros(count), FIRST_PENALTY
+        super().__init__(hinge.rows, weight, hinge.sweeps)
+        self.hinge = hinge
 
     def step(self, u: Array, accuracy: float) -> Step:
-        self.x, self.y, self.penalty, error = self.newton.solve(
-            u, self.x, self.y, self.penalty, accuracy
-        )
+        error = self.solve(u, accuracy)
         return Step(self.x, self.rows.transpose @ self.y, -float(self.y.sum()), error)
 
     def measure(self, x: Array) -> tuple[float, float]:
         return self.hinge.value(x), 0.0
-
-    def curvature(self, spread: Array) -> Matrix | None:
-        return self.rows.curvature(self.x, self.y, spread)

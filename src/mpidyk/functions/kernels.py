@@ -10,57 +10,64 @@ from numba import njit
 from mpidyk.arrays import Array, Weight
 from mpidyk.functions.rows import Rows
 
+_SWEEPS = 2000
+_ENTRIES = 1e9
+"""One call makes at most so many sweeps, or visits about so many entries."""
+
 
 def sweep_rows(
-    rows: Rows, squares: Array, weight: Weight, x: Array, y: Array, accuracy: float, sweeps: int
+    rows: Rows, squares: Array, weight: Weight, x: Array, y: Array, accuracy: float
 ) -> float:
-    """Hildreth's method on sparse constraint rows, in place. Returns an estimate of the error."""
+    """Hildreth's method on sparse rows, in place. Returns an estimate of the error."""
     matrix = rows.matrix
     return _sweep_rows(
         matrix.indptr.astype(np.uint64),
         matrix.indices.astype(np.uint32),
         matrix.data,
-        rows.b,
-        rows.low,
-        1.0 / squares,
+        np.column_stack([rows.b, rows.low, rows.high, 1.0 / squares]),
         np.full(x.size, 1.0) / weight,
         x,
         y,
         accuracy,
-        sweeps,
+        int(np.clip(_ENTRIES / (matrix.nnz + 1), 10, _SWEEPS)),
+        # Samples share a few common features, and in a fixed order converge many times slower.
+        bool(np.isfinite(rows.high).any()),
     )
 
 
 @njit(
-    "f8(u8[::1], u4[::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1], f8, i8)",
-    cache=True,
+    "f8(u8[::1], u4[::1], f8[::1], f8[:, ::1], f8[::1], f8[::1], f8[::1], f8, i8, b1)", cache=True
 )
 def _sweep_rows(
     starts: Array,
     columns: Array,
     entries: Array,
-    b: Array,
-    low: Array,
-    inverse_squares: Array,
+    table: Array,
     give: Array,
     x: Array,
     y: Array,
     accuracy: float,
     sweeps: int,
+    shuffle: bool,
 ) -> float:
-    worst = 0.0
+    worst, order, seed = 0.0, np.arange(y.size).astype(np.uint32), 1
     for _ in range(sweeps):
         worst = 0.0
-        for r in range(b.size):
-            excess = -b[r]
+        for place in range(y.size if shuffle else 0):
+            seed = seed * 48271 % 2147483647
+            other = seed % (place + 1)
+            order[place], order[other] = order[other], order[place]
+        for r in order:
+            excess, low, high, inverse_square = -table[r, 0], table[r, 1], table[r, 2], table[r, 3]
             for k in range(starts[r], starts[r + 1]):
                 excess += entries[k] * x[columns[k]]
-            change = max(excess * inverse_squares[r], low[r] - y[r])
+            change = min(max(excess * inverse_square, low - y[r]), high - y[r])
             if change != 0.0:
                 y[r] += change
                 for k in range(starts[r], starts[r + 1]):
-                    x[columns[k]] -= change * entries[k] * give[columns[k]]
-                worst = max(worst, abs(change) / inverse_squares[r])
+                    move = change * entries[k] * give[columns[k]]
+                    x[columns[k]] -= move
+                    worst = max(worst, abs(move))
         if worst <= accuracy:
             break
     return worst

@@ -5,20 +5,23 @@ the factorisation. Degenerate and ill-conditioned rows only make the penalty ris
 """
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg.lapack import dgeqrf, dpotrs
-from scipy.sparse.linalg import splu
 
-from mpidyk.arrays import EPS, Array, Matrix, Weight, dense, is_sparse, largest, norm
+from mpidyk.arrays import EPS, Array, Weight, largest, norm
 from mpidyk.functions.base import EmptySetError
-from mpidyk.functions.hessians import Solve, add_diagonal, factorise
-from mpidyk.functions.linear import gram, scale_rows
+from mpidyk.functions.hessians import Solve, scale_columns
+from mpidyk.functions.interior import follow_path
+from mpidyk.functions.linear import scale_rows
+from mpidyk.functions.normal_equations import normal_solver, plan
 from mpidyk.functions.rows import Rows
 
 FIRST_PENALTY = 1.0
 _LAST_PENALTY = 1e16
 _NEWTON_STEPS = 400
 """The most that one call takes, so that a hard step cannot keep the run from its limits."""
+_NANOSECONDS = 5e9
+"""Fewer steps are taken where `plan` expects them to cost more than this in all."""
+_BEFORE_PATH = 60
+"""Sparse rows that need more Newton steps than this go to the interior point method."""
 
 
 class Lagrangian:
@@ -28,22 +31,45 @@ class Lagrangian:
         self.lengths = np.sqrt(rows.squares(1.0))
         self.reach = np.abs(rows.b) / self.lengths
         self.are_constraints = bool(np.isinf(rows.high - rows.low).all())
+        self.root = np.broadcast_to(np.sqrt(weight), rows.matrix.shape[1:])
+        self.unit = scale_columns(scale_rows(rows.matrix, self.squares**-0.5), 1 / self.root)
+        self.stays_sparse, cost = plan(self.unit)
+        self.budget = int(np.clip(_NANOSECONDS / (cost + 1), 10, _NEWTON_STEPS))
         self._key: tuple[float, bytes] | None = None
 
     def solve(
         self, u: Array, x: Array, y: Array, penalty: float, accuracy: float
     ) -> tuple[Array, Array, float, float]:
         """Go on from x, y and the penalty. Returns new ones, and the error left."""
+        budget = self.budget
+        if self.stays_sparse and budget > 2 * _BEFORE_PATH:
+            x, y, penalty, error, finished = self._iterate(u, x, y, penalty, accuracy, _BEFORE_PATH)
+            if finished:
+                return x, y, penalty, error
+            lengths, rows = np.sqrt(self.squares), self.rows
+            unit = Rows(self.unit, rows.b / lengths, rows.low * lengths, rows.high * lengths)
+            if end := follow_path(unit, u * self.root):
+                x, y, penalty = end[0] / self.root, rows.clip(end[1] / lengths), 1e12
+            budget -= 2 * _BEFORE_PATH
+        return self._iterate(u, x, y, penalty, accuracy, budget)[:4]
+
+    def _iterate(
+        self, u: Array, x: Array, y: Array, penalty: float, accuracy: float, budget: int
+    ) -> tuple[Array, Array, float, float, bool]:
         rows = self.rows
         # Residuals are updated, not recomputed: the penalty would magnify fresh rounding.
         residuals = rows.matrix @ x - rows.b
-        budget, last, error, warm = _NEWTON_STEPS, np.inf, np.inf, True
+        last, error, warm = np.inf, np.inf, True
         while budget > 0:
-            patience = 4 if warm and penalty > FIRST_PENALTY else budget
+            patience = min(4, budget) if warm and penalty > FIRST_PENALTY else budget
             start = x
             x, residuals, steps, done = self._minimise(u, x, y, residuals, penalty, patience)
             budget -= steps
-            if not done and budget > 0:
+            if not done and budget <= 0:
+                # An update from an unfinished x would throw y far off, by the size of the penalty.
+                error = largest(x - u + (rows.transpose @ y) / self.weight) + largest(x - start)
+                break
+            if not done:
                 # Many rows are changing sides, which a softer penalty lets them do together.
                 penalty = max(penalty * 1e-3, FIRST_PENALTY)
                 continue
@@ -53,7 +79,7 @@ class Lagrangian:
             miss = largest(change / (stiffness * self.lengths))
             floor = 2 * EPS * (largest(x) + largest(self.reach * (y != 0)))
             error = max(miss, min(largest(x - start), 1e6 * miss)) if miss > floor else miss
-            if error <= max(floor, 1e-3 * accuracy) and done:
+            if error <= max(floor, 1e-3 * accuracy):
                 break
             if miss > 0.5 * last:
                 self._refuse_if_empty(change, x)
@@ -62,7 +88,7 @@ class Lagrangian:
             if miss > 1e-3 * last and miss > 100 * floor:
                 penalty = min(penalty * (100 if steps <= 2 else 10), _LAST_PENALTY)
             last = miss
-        return x, y, penalty, error + 1e-300
+        return x, y, penalty, error + 1e-300, budget > 0
 
     def _minimise(
         self, u: Array, x: Array, y: Array, residuals: Array, penalty: float, patience: int
@@ -114,10 +140,8 @@ class Lagrangian:
     def _solver(self, free: Array, penalty: float) -> Solve:
         key = (penalty, free.tobytes())
         if key != self._key:
-            chosen = np.flatnonzero(free)
-            stiffness = penalty / self.squares[chosen]
-            self._solve = _factorise(self.rows.matrix[chosen], stiffness, self.weight, penalty)
-            self._key = key
+            solve = normal_solver(self.unit[np.flatnonzero(free)], penalty, self.stays_sparse)
+            self._key, self._solve = key, lambda b, root=self.root: solve(b / root) / root
         return self._solve
 
     def _refuse_if_empty(self, change: Array, x: Array) -> None:
@@ -128,43 +152,3 @@ class Lagrangian:
             blur = norm(normal) + EPS * float(np.abs(ray).dot(self.lengths))
             if -offset > 1e8 * blur * (norm(x) + largest(self.reach * (ray != 0))):
                 raise EmptySetError(normal, offset)
-
-
-def _factorise(matrix: Matrix, stiffness: Array, weight: Weight, penalty: float) -> Solve:
-    """A solver for diag(weight) + matrix' diag(stiffness) matrix."""
-    count, size = matrix.shape
-    if count == 0:
-        return lambda b: b / weight
-    inverse_root = np.broadcast_to(weight**-0.5, (size,))
-    if is_sparse(matrix) and size > 200 and matrix.nnz < 0.05 * count * size:
-        unit = scale_rows(matrix, np.sqrt(stiffness / penalty)) @ sparse.diags_array(inverse_root)
-        corner = sparse.eye_array(count) * (-1.0 / penalty)
-        system = sparse.block_array(
-            [[sparse.eye_array(size), unit.T], [unit, corner]], format="csc"
-        )
-        lu = splu(
-            system,
-            "MMD_AT_PLUS_A",
-            0.0 if penalty <= 1e8 else 0.01,
-            options={"SymmetricMode": True},
-        )
-        padding = np.zeros(count)
-        return lambda b: lu.solve(np.concatenate([b * inverse_root, padding]))[:size] * inverse_root
-    if size > max(2 * count, 100):
-        unit = dense(scale_rows(matrix, np.sqrt(stiffness))) * inverse_root
-        basis, triangle = np.linalg.qr(unit.T)
-        inner = factorise(add_diagonal(triangle @ triangle.T, 1.0))
-
-        def solve(b: Array) -> Array:
-            b = b * inverse_root
-            along = b @ basis
-            rest = b - basis @ along
-            return (rest + basis @ (inner(along) - rest @ basis)) * inverse_root
-
-        return solve
-    if penalty <= 1e9:
-        return factorise(add_diagonal(gram(matrix, stiffness), weight))
-    # The normal equations would round the weight away.
-    stacked = np.vstack([dense(scale_rows(matrix, np.sqrt(stiffness))), np.diag(1 / inverse_root)])
-    root = dgeqrf(stacked)[0][:size]
-    return lambda b: dpotrs(root, b)[0]
