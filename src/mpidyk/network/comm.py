@@ -22,7 +22,7 @@ _EDGE_TAG, _GOSSIP_TAG = 1, 2
 
 
 class Comm:
-    """One process on its own, which needs no MPI. All but `exchange` are collective."""
+    """One process on its own, which needs no MPI. Reductions and gathers are collective."""
 
     rank, size = 0, 1
     messages = bytes = 0
@@ -39,6 +39,19 @@ class Comm:
 
     def exchange(self, outgoing: Parcels, incoming: Parcels) -> None:
         """Send and receive at most one buffer for each other rank."""
+
+    def post(self, rank: int, message: Array) -> None:
+        """Send without waiting. Messages to one rank arrive in order."""
+
+    def collect(self) -> Array | None:
+        """The next posted message, if one has come."""
+        return None
+
+    def flush(self) -> None:
+        """Wait until everything posted has left."""
+
+    def rest(self, times: int) -> None:
+        """Give up the core, if it is shared: for longer, the more times this found no work."""
 
     def allgather(self, item: Any) -> list[Any]:
         return [item]
@@ -59,6 +72,10 @@ class Comm:
     def seconds(self) -> tuple[float, float]:
         """The time spent so far on waiting, and on communication itself."""
         return 0.0, 0.0
+
+    def reset_counts(self) -> None:
+        self.messages = self.bytes = 0
+        self._times: dict[tuple[str, int], list[float]] = {}
 
     def abort(self, code: int) -> None:
         """End every rank of the job at once. Not collective."""
@@ -98,7 +115,7 @@ class MpiComm(Comm):
         # Where ranks outnumber cores, one that spins keeps from the core the one it waits for.
         # Blocking and non-blocking collectives do not match, so all ranks must choose alike.
         self._crowded = any(self._comm.allgather(self.cores < 1))
-        self._times: dict[tuple[str, int], list[float]] = {}
+        self.reset_counts()
         self._sending: list[tuple[Any, Array]] = []
 
     def allreduce(self, values: Array) -> None:
@@ -124,14 +141,12 @@ class MpiComm(Comm):
         self._clock(("exchange", sent + sum(into.nbytes for _, into in incoming)), start)
 
     def post(self, rank: int, message: Array) -> None:
-        """Send without waiting. Messages to one rank arrive in order."""
         self._sending = [item for item in self._sending if not item[0].Test()]
         self._sending.append((self._comm.Isend(message, rank, _GOSSIP_TAG), message))
         self.messages += 1
         self.bytes += message.nbytes
 
     def collect(self) -> Array | None:
-        """The next posted message, if one has come."""
         status = self._mpi.Status()
         # The first probe may only fetch from the network what the second then finds.
         for _ in range(2):
@@ -142,7 +157,6 @@ class MpiComm(Comm):
         return None
 
     def flush(self) -> None:
-        """Wait until everything posted has left."""
         self._wait([request for request, _ in self._sending])
         self._sending = []
 
@@ -196,7 +210,6 @@ class MpiComm(Comm):
         return used
 
     def rest(self, times: int) -> None:
-        """Give up the core, if it is shared: for longer, the more times this found no work."""
         if self._crowded:
             time.sleep(min(1e-6 * times, 1e-3))
 

@@ -48,7 +48,7 @@ def generate(kind: str, count: int, seed: int = 0) -> Indices:
                     f"graph.kind: a complete graph on {count} nodes is past the limit of "
                     f'{MAX_EDGES:,} edges; use "random", which mixes almost as fast'
                 )
-            pairs = [np.triu_indices(count, 1)]  # type: ignore[list-item]
+            pairs = [np.triu_indices(count, 1)]
         case _:  # two rings in random order: an expander, and connected for certain
             rings = np.random.default_rng(seed).permuted([nodes, nodes], axis=1)
             pairs = [(ring, np.roll(ring, 1)) for ring in rings]

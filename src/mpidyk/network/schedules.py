@@ -59,7 +59,7 @@ def check_written(schedule: Schedule, count: int, edges: Indices | None) -> None
     if schedule.cycles and len(stepped) < count:
         missing = min(set(range(count)) - stepped)
         raise ConfigError(
-            f"schedule.{schedule.kind}: node {missing} is never stepped; add it to a block's `nodes`"
+            f"schedule.{schedule.kind}: node {missing} is never stepped; add it to some `nodes`"
         )
 
 
@@ -101,6 +101,8 @@ class Timetable:
         self.repeats = schedule.kind != "random"
         if self.repeats:
             self.cycles = schedule.cycles or [self._interleave(self.classes)]
+            self.run = len(self.cycles)
+            """Over this many cycles, every node is stepped and the graph is connected."""
             return
         self.pairs = [pair for members in self.classes for pair in members]
         tree = spanning_forest(range(count), neighbours_of(pairs))

@@ -1,0 +1,124 @@
+"""The edge step: both ends move to their weighted mean, on the coordinates that it sends."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from mpidyk.arrays import Array, Indices, Weight
+from mpidyk.network.graphs import Edge, Neighbours, neighbours_of
+from mpidyk.network.layout import Layout
+from mpidyk.network.parts import Part, joined, length, part_of, within
+from mpidyk.network.routes import Link, Route, Traffic
+from mpidyk.network.schedules import Block, window
+from mpidyk.network.sweeps import Sweep
+
+Action: TypeAlias = Callable[[Array], None]
+
+
+class Averaging:
+    """`weight` is None where all holders of a variable weigh the same. Construction is collective.
+
+    The tables are keyed by (node on this rank, neighbour), for edges that carry something.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        neighbours: Neighbours,
+        weight: Array | None,
+        share: float,
+        traffic: Traffic,
+    ) -> None:
+        self.layout, self.weight, self.share, self.traffic = layout, weight, share, traffic
+        found: dict[Edge, list[Part]] = defaultdict(list)
+        for group in layout.groups:
+            holders = set(group.holders)
+            for node, part in group.parts.items():
+                for other in neighbours[node] & holders:
+                    found[node, other].append(part)
+        self.shared = {end: joined(found[end]) for end in sorted(found)}
+        self.partners: dict[int, list[int]] = {node: [] for node in layout.slices}
+        for node, other in self.shared:
+            self.partners[node].append(other)
+        self.uses = dict.fromkeys(self.shared, 0)
+        self._pulls: dict[Edge, Weight] = dict.fromkeys(self.shared, 0.5)
+        if weight is not None:
+            self._learn_pulls(weight)
+
+    def next_use(self, end: Edge, coordinates: Indices | None = None) -> tuple[Part, Weight]:
+        """The places that this end sends next, and how far they move towards the other end."""
+        part, pull = self.shared[end], self._pulls[end]
+        if coordinates is not None:
+            sent = np.isin(self.layout.variables_at(end[0], part), coordinates)
+            choice = part_of(np.flatnonzero(sent))
+        elif self.share < 1:
+            choice = window(length(part), self.share, self.uses[end])
+        else:
+            return part, pull
+        return within(part, choice), pull[choice] if np.ndim(pull) else pull
+
+    def prepare(self, block: Block) -> Action | None:
+        """The block's edge steps on a flat vector; None if this rank has no part in them.
+
+        With a share below 1 the action serves once, for the next use of each edge.
+        """
+        ends = [end for i, j in block.edges for end in ((i, j), (j, i)) if end in self.shared]
+        if not ends:
+            return None
+        if not block.is_matching:
+            return self._piece_means(block)
+        uses = {end: self.next_use(end, block.coordinates) for end in ends}
+        if self.share < 1:
+            for end in ends:
+                self.uses[end] += 1
+        uses = {end: use for end, use in uses.items() if length(use[0])}
+        links = _both_ways({end: part for end, (part, _) in uses.items()})
+        route, traffic = Route(self.layout, links), self.traffic
+        arrivals = [uses[k.target, k.source] for k in links if k.target_part is not None]
+        pulls = [pull for _, pull in arrivals]
+        if route.in_bulk and self.weight is None:
+            pulls = [0.5]
+        elif route.in_bulk:
+            pulls = [np.concatenate([np.full(length(part), pull) for part, pull in arrivals])]
+
+        def pair_means(x: Array) -> None:
+            fetched = route.fetch(x, traffic)
+            for (part, values, move), pull in zip(fetched, pulls, strict=True):
+                np.subtract(values, x[part], out=move)
+                move *= pull
+            for part, _, move in fetched:
+                x[part] += move
+
+        return pair_means
+
+    def _piece_means(self, block: Block) -> Action:
+        """Edges that share nodes are maximised jointly by the mean over each connected piece."""
+        nodes = {node for edge in block.edges for node in edge}
+        sweep = Sweep(self.layout, neighbours_of(block.edges), nodes, block.coordinates)
+        weight = np.ones(self.layout.length) if self.weight is None else self.weight
+        totals: list[Array] = []
+
+        def piece_means(x: Array) -> None:
+            if not totals:
+                totals.append(sweep.total(weight.copy()))
+            sums = sweep.total(weight * x, self.traffic)
+            np.divide(sums, totals[0], out=x, where=totals[0] != weight)
+
+        return piece_means
+
+    def _learn_pulls(self, weight: Array) -> None:
+        links = _both_ways(self.shared)
+        fetched = Route(self.layout, links).fetch(weight, None)
+        theirs, start = np.concatenate([[], *(values for _, values, _ in fetched)]), 0
+        for source, target, _, part in links:
+            if part is not None:
+                other = theirs[start : (start := start + length(part))]
+                pull = other / (other + weight[part])
+                self._pulls[target, source] = pull if np.ptp(pull) else float(pull[0])
+
+
+def _both_ways(parts: dict[Edge, Part]) -> list[Link]:
+    directions = sorted({pair for i, j in parts for pair in ((i, j), (j, i))})
+    return [Link(i, j, parts.get((i, j)), parts.get((j, i))) for i, j in directions]

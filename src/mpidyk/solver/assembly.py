@@ -1,0 +1,81 @@
+"""From a problem's description to each rank's share of it: graph, placement and layout."""
+
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from mpidyk.arrays import Indices
+from mpidyk.errors import ConfigError
+from mpidyk.network.comm import Comm
+from mpidyk.network.graphs import canonical, fast_mixing
+from mpidyk.network.layout import Layout
+from mpidyk.network.overlaps import check_connected, overlap_graph
+from mpidyk.network.placement import place
+from mpidyk.network.schedules import Block
+from mpidyk.solver.problem import NodeData, Problem
+
+
+class Assembly(NamedTuple):
+    layout: Layout
+    data: dict[int, NodeData]
+    edges: Indices
+    """Those that the schedule uses."""
+
+
+def assemble(problem: Problem, comm: Comm) -> Assembly:
+    """Collective. A fault in any node's data is raised on all ranks."""
+    count, blocks = len(problem.nodes), problem.schedule.blocks
+    if comm.size > count:
+        raise ConfigError(
+            f"{comm.size} ranks were started for {count} node{'s' * (count > 1)}; start at most "
+            f"{count}, or raise a node's `split`"
+        )
+    given = (
+        canonical([edge for block in blocks for edge in block.edges]) if blocks else problem.edges
+    )
+    owner = _placement(count, comm, given)
+    layout, data = _load(problem, comm, owner, {})
+    if given is None:
+        edges = overlap_graph(layout) if layout.is_local else fast_mixing(count)
+        if not np.array_equal(better := _placement(count, comm, edges), owner):
+            layout, data = _load(problem, comm, better, data)
+    else:
+        edges, key = canonical(given), f"schedule.{problem.schedule.kind}" if blocks else "graph"
+        with comm.agreed():
+            check_connected(layout, blocks or [Block(edges=edges.tolist())], key)
+    if problem.target is None and layout.is_local:
+        _require_holders(layout)
+    return Assembly(layout, data, edges)
+
+
+def _placement(count: int, comm: Comm, edges: Indices | None) -> Indices:
+    with comm.agreed():
+        owner = place(count, comm.size, edges) if comm.rank == 0 else None
+    return comm.bcast(owner)
+
+
+def _load(
+    problem: Problem, comm: Comm, owner: Indices, loaded: dict[int, NodeData]
+) -> tuple[Layout, dict[int, NodeData]]:
+    with comm.agreed():
+        mine = np.flatnonzero(owner == comm.rank).tolist()
+        data = {node: loaded.get(node) or problem.nodes[node].load() for node in mine}
+    variables = {node: item.variables for node, item in data.items()}
+    return Layout(comm, owner, prod(problem.shape), variables), data
+
+
+def _require_holders(layout: Layout) -> None:
+    mine = sum(group.size for group in layout.groups if group.holders[0] in group.parts)
+    if sum(layout.comm.allgather(mine)) == layout.size:
+        return
+    for start, stop, pieces in layout.pieces(np.zeros(layout.length)):
+        held = np.zeros(stop - start, bool)
+        for found in layout.comm.allgather([places for places, _ in pieces]):
+            for places in found:
+                held[places] = True
+        if not held.all():
+            raise ConfigError(
+                f"no node holds variable {start + held.argmin()}, so with the nodes' own targets "
+                "nothing decides it; add it to some node's `variables`"
+            )

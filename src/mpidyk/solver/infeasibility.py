@@ -1,0 +1,107 @@
+"""Proofs that the sets have no common point.
+
+Each set knows a halfspace <z, x> <= s that holds on it. Their sum shows that no feasible point has
+a norm below -sum s / |sum z|. Where the sets do not meet, the z run off along the best such proof;
+a step from far along their latest change gets there without the wait.
+"""
+
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from mpidyk.arrays import EPS, Array, State, norm
+from mpidyk.solver.mean import Mean
+from mpidyk.solver.shard import Node, Point
+
+_DWARFS = 1e8
+"""A radius of this many times the problem's scale is a proof."""
+
+
+class Proof(NamedTuple):
+    """Every feasible x has <normal, x> <= offset, and so a norm of at least `radius`."""
+
+    radius: float
+    offset: float
+    normal: Array
+    """Flat: each node has the entries of its own variables."""
+
+
+class Infeasibility:
+    def __init__(self, mean: Mean) -> None:
+        self.shard, self.layout, self.sweep = mean.shard, mean.shard.layout, mean.sweep
+        self.sets = [(k, node) for k, node in enumerate(self.shard.nodes) if node.stepper.is_set]
+        whole = [n.stepper.extent for _, n in self.sets if n.x.size == self.layout.size]
+        facts = self.layout.comm.allgather((len(self.sets), min(whole, default=inf)))
+        self.possible = any(count for count, _ in facts)
+        self.extent = min(extent for _, extent in facts)
+        """Some set has no point with a larger norm."""
+        self.earlier = {node.id: (np.zeros(node.x.size), 0.0) for _, node in self.sets}
+
+    def is_due(self, cycle: int, last: bool) -> bool:
+        """At cycles 2, 3, 4, 6, 8, 12 and so on, and before a run gives up."""
+        return self.possible and (last or cycle // (cycle & -cycle) in (1, 3)) and cycle > 1
+
+    def search(self, point: Point, scale: float) -> Proof | None:
+        """Collective. `scale` is the size of an entry of the target or of a first projection."""
+        far = _DWARFS * scale * self.layout.size**0.5
+        goal = min(far, self.extent * (1 + 1e-6))
+        now = {node.id: (point.z[node.part].copy(), point.conjugates[k]) for k, node in self.sets}
+        changes = {n: (z - self.earlier[n][0], s - self.earlier[n][1]) for n, (z, s) in now.items()}
+        self.earlier = {n: (z, s if s < inf else 0.0) for n, (z, s) in now.items()}
+        proof = self._sum(now, point.x)
+        if proof.radius > goal > 0:
+            return proof
+        # The changes prove nothing, but they say whether far steps are worth their cost.
+        if not self._sum(changes, point.x).radius > min(1e-5 * far, goal):
+            return None
+        return self._look_ahead(point, changes, goal)
+
+    def _look_ahead(
+        self, point: Point, changes: dict[int, tuple[Array, float]], goal: float
+    ) -> Proof | None:
+        for reach in (1e3, 1e6, 1e9, 1e12):
+            found = {}
+            for _, node in self.sets:
+                z = point.z[node.part] + reach * changes[node.id][0]
+                step = self.shard.attempt(node, _probe, node, point.x[node.part] + z / node.weight)
+                found[node.id] = step or (np.zeros(node.x.size), 0.0)
+            proof = self._sum(found, point.x)
+            if proof.radius > goal > 0:
+                return proof
+            if not proof.radius > 0:
+                break
+        return None
+
+    def _sum(self, halfspaces: dict[int, tuple[Array, float]], x: Array) -> Proof:
+        layout = self.layout
+        normal, terms = np.zeros(layout.length), np.zeros((4, layout.count))
+        for _, node in self.sets:
+            z, offset = halfspaces[node.id]
+            normal[node.part] = z
+            force, size = norm(z), norm(x[node.part])
+            blur = 2 * EPS * (force + float(np.max(node.weight)) * size) if force else 0.0
+            far = size + force / float(np.min(node.weight))
+            doubt = 4 * (blur * size + EPS * abs(offset)) + node.stepper.precision * force * far
+            terms[:3, node.id] = offset, blur, doubt
+        self.sweep.total(normal)
+        terms[3, list(layout.slices)] = layout.dots(normal / layout.holder_counts(), normal)
+        layout.comm.allreduce(terms.ravel())
+        offset, blur, doubt, square = terms.sum(axis=1).tolist()
+        return Proof(-(offset + doubt) / (square**0.5 + blur + 1e-300), offset, normal)
+
+    def state(self, node: Node) -> State:
+        z, offset = self.earlier.get(node.id, (np.empty(0), 0.0))
+        return {"z": z, "offset": offset}
+
+    def restore(self, node: Node, state: State) -> None:
+        if node.id in self.earlier:
+            self.earlier[node.id] = np.array(state["z"]), float(state["offset"])
+
+
+def _probe(node: Node, u: Array) -> tuple[Array, float]:
+    state = node.stepper.state()
+    step = node.stepper.probe(u)
+    halfspace = step.z.copy(), step.conjugate
+    node.stepper.restore(state)
+    return halfspace

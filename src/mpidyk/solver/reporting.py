@@ -1,0 +1,120 @@
+"""What a solver tells of itself: a description before the run, and the result."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mpidyk.arrays import Array
+from mpidyk.network.placement import crossing
+from mpidyk.result import STATUSES, Result
+from mpidyk.solver.problem import Field
+
+if TYPE_CHECKING:
+    from mpidyk.solver.driver import Solver
+
+
+def describe(solver: "Solver") -> dict[str, str]:
+    problem, layout, settings = solver.problem, solver.shard.layout, solver.settings
+    variables = " x ".join(f"{extent:,}" for extent in problem.shape) or "1"
+    if layout.is_local:
+        variables += f"; a node holds at most {layout.longest:,}"
+    kinds = Counter(s.kind if s.use == "prox" else f"{s.kind} by {s.use}" for s in problem.nodes)
+    edges = f"{len(solver.edges):,}"
+    if solver.comm.size > 1:
+        edges += f", of which {crossing(solver.owner, solver.edges):,} between ranks"
+    return {
+        "variables": variables,
+        "nodes": f"{layout.count:,}: " + ", ".join(f"{n:,} {kind}" for kind, n in kinds.items()),
+        "edges": edges,
+        "ranks": str(solver.comm.size),
+        "method": f"{settings.method}, tolerance {settings.tolerance:g}",
+        "schedule": problem.schedule.kind,
+    }
+
+
+def result(solver: "Solver", with_x: bool) -> Result:
+    comm, shard, specs, best = solver.comm, solver.shard, solver.problem.nodes, solver.record.best
+    own = [(node.id, node.steps, node.seconds, node.oracle_calls()) for node in shard.nodes]
+    busy = solver.node_seconds()
+    waiting, transfer = comm.seconds()
+    process = {
+        "node_seconds": busy,
+        "waiting_seconds": waiting,
+        "communication_seconds": transfer,
+        "other_seconds": max(solver.seconds_since_start() - busy - waiting - transfer, 0.0),
+        "messages": comm.messages,
+        "bytes": comm.bytes,
+    }
+    found = comm.allgather((own, process, solver.seconds, solver.mean.least_total_weight()))
+    _, steps, seconds, calls = zip(*sorted(row for f in found for row in f[0]), strict=True)
+    certificate = {}
+    if solver.proof:
+        normal = _whole(solver, solver.proof.normal, None)
+        certificate = {
+            "radius": solver.proof.radius,
+            "offset": solver.proof.offset,
+            "normal": normal,
+        }
+    return Result(
+        status=solver.status,
+        message=solver.message or STATUSES[solver.status].meaning,
+        x=_whole(solver, solver.record.best_mean, solver.problem.target) if with_x else np.empty(0),
+        objective=best.objective,
+        dual_bound=best.dual_bound,
+        gap=best.gap,
+        violation=best.violation,
+        disagreement=best.disagreement,
+        accuracy=best.accuracy,
+        tolerance=solver.settings.tolerance,
+        cycles=solver.cycle,
+        solve_seconds=max(f[2] for f in found),
+        ranks=comm.size,
+        method=solver.settings.method,
+        schedule=solver.problem.schedule.kind,
+        total_weight=min(f[3] for f in found),
+        config="",
+        versions="",
+        host="",
+        trace={},
+        nodes={
+            **{
+                k: np.array([getattr(s, k) for s in specs], object) for k in ("name", "kind", "use")
+            },
+            "rank": solver.owner,
+            "steps": np.array(steps),
+            "seconds": np.array(seconds),
+            "oracle_calls": np.array(calls),
+            "violation": solver.record.best_violations.copy(),
+        },
+        processes={name: np.array([f[1][name] for f in found]) for name in process},
+        edges=solver.edges,
+        certificate=certificate,
+    )
+
+
+def chunks(
+    solver: "Solver", flat: Array, unheld: Field | None, collect: Callable[[Any], list[Any]]
+) -> Iterator[tuple[int, Array | None]]:
+    """A flat vector in x's order, on the ranks where `collect` delivers."""
+    layout = solver.shard.layout
+    for start, stop, pieces in layout.pieces(flat):
+        found = [piece for pieces in collect(pieces) for piece in pieces]
+        if solver.comm.rank and collect == solver.comm.gather:
+            yield start, None
+            continue
+        values = np.zeros(stop - start)
+        if unheld and sum(part.size for _, part in found) < values.size:
+            values[:] = unheld(np.arange(start, stop))
+        for places, part in found:
+            values[places] = part
+        yield start, values
+
+
+def _whole(solver: "Solver", flat: Array, unheld: Field | None) -> Array:
+    whole = np.empty(solver.shard.layout.size)
+    for start, values in chunks(solver, flat, unheld, solver.comm.allgather):
+        assert values is not None
+        whole[start : start + values.size] = values
+    return whole.reshape(solver.problem.shape)
