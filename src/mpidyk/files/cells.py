@@ -9,6 +9,7 @@ _MINUS = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013", "-"))
 _WORDS = {"true": 1.0, "false": 0.0}
 _INFINITY = re.compile(r"([-+]?)(?:inf|infinity|\u221e)", re.I)
 _EXPONENT = re.compile(r"(?<=[\d.])[ed][-+]?\d", re.I)
+_PLAIN = re.compile(r"-?\d++(?:\.\d++)?(?:e[-+]\d++)?")
 _LETTER = re.compile(r"[^\W\d_]")
 _DECORATION = "()[]{}$\u20ac\u00a3\u00a5%*~<>='- "
 
@@ -44,6 +45,8 @@ def _plain_character(character: str) -> str:
 
 
 def is_number(cell: str) -> bool:
+    if _PLAIN.fullmatch(cell):
+        return True
     return number(cell, ".") is not None or number(cell, ",") is not None
 
 
@@ -55,9 +58,15 @@ def is_hole(cell: str) -> bool:
     return _HOLE.fullmatch(cell) is not None
 
 
+def missing_value(column: int, cell: str) -> str:
+    """What to tell of a hole in a column, which is counted from 0."""
+    state = f"holds {cell!r}, a missing value" if cell else "is empty"
+    return f"column {column + 1} {state}; fill in a number, or remove the row"
+
+
 def is_word(cell: str) -> bool:
     """Whether a cell can be a name. "(0.5)" and "12%" cannot: they are numbers gone wrong."""
-    return not (is_hole(cell) or is_number(cell) or is_number(cell.strip(_DECORATION)))
+    return not (is_number(cell) or is_hole(cell) or is_number(cell.strip(_DECORATION)))
 
 
 def has_letters(cell: str) -> bool:

@@ -40,8 +40,16 @@ def find_delimiter(lines: Lines, options: TextOptions, hint: Hint) -> str:
 
 def _score(line: str, delimiter: str) -> float:
     """How many numbers a delimiter gives, discounted by the share of other cells it leaves."""
+    if delimiter == BLANKS and "\t" in line and not any(map(_is_list, line.split("\t"))):
+        # The space in a label such as "Fund 1" would seem to yield one more number.
+        return 0.0
     cells = [cell for cell in split(line, delimiter) if cell]
     return sum(map(is_number, cells)) ** 2 / max(len(cells), 1)
+
+
+def _is_list(cell: str) -> bool:
+    parts = cell.split()
+    return len(parts) > 1 and all(map(is_number, parts))
 
 
 def _is_column_with_commas(lines: Lines, decimal: str | None, hint: Hint) -> bool:

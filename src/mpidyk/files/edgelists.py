@@ -1,6 +1,7 @@
 """Edge lists: two nodes on each line, by name or by number, and perhaps a weight."""
 
 import re
+import unicodedata
 from collections import Counter
 from pathlib import Path
 
@@ -38,7 +39,7 @@ def read_edge_list(path: Path, options: TextOptions) -> tuple[list[str], list[tu
     lines = read_lines(path, options.encoding)
     texts = [_ENDING.sub("", text) if "{" in text or "#" in text else text for text in lines.texts]
     delimiter = options.delimiter or lines.declared_delimiter or _find_delimiter(texts)
-    rows = [trimmed(split(text, delimiter)) for text in texts]
+    rows = [trimmed(list(map(_plain, split(text, delimiter)))) for text in texts]
     start, header = _find_header(lines, rows, options)
     if start == len(rows):
         raise lines.fault(start - 1, "no edges follow this header; list one on each line")
@@ -168,6 +169,11 @@ def _ends(
             "(an adjacency matrix belongs in a .mtx file)",
         )
     return cells[first], cells[second]
+
+
+def _plain(name: str) -> str:
+    """One spelling for names that look the same."""
+    return " ".join(unicodedata.normalize("NFC", name).split())
 
 
 def _check_names(

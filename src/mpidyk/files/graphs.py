@@ -11,10 +11,10 @@ import numpy as np
 from mpidyk.arrays import MAX_NODES, Indices
 from mpidyk.errors import ConfigError
 from mpidyk.files.edgelists import read_edge_list
-from mpidyk.files.faults import first_bytes, parsing, quoted
+from mpidyk.files.faults import first_bytes, parsing, quoted, shortened
 from mpidyk.files.market import open_market
 from mpidyk.files.options import DETECT, TextOptions
-from mpidyk.files.text import read_text, suffix_of
+from mpidyk.files.text import line_at, read_text, suffix_of
 
 _GML_OPENING = re.compile(r'"[^"]*"|#.*|(\bgraph\s*\[)')
 _GRAPHML = "{http://graphml.graphdrawing.org/xmlns}"
@@ -53,7 +53,17 @@ def _read_gml(path: Path, options: TextOptions) -> tuple[list[str], Any]:
     if opening:
         text = f"{text[: opening.end()]} multigraph 1 {text[opening.end() :]}"
     with parsing(path, "a GML file"):
-        return _from_networkx(networkx.parse_gml(text, label=None))
+        try:
+            return _from_networkx(networkx.parse_gml(text, label=None))
+        except networkx.NetworkXError as error:
+            if end := re.search(r"undefined (source|target) '?(.*?)'?$", str(error)):
+                raise _unknown_end(path, text, end[1], end[2]) from None
+            if syntax := re.fullmatch(r"(.*) at \((\d+), \d+\)", str(error)):
+                raise ConfigError(
+                    f"{path}, line {syntax[2]}: not valid GML ({shortened(syntax[1], 100)}); "
+                    "correct the line"
+                ) from None
+            raise
 
 
 def _read_graphml(path: Path, options: TextOptions) -> tuple[list[str], Any]:
@@ -62,23 +72,31 @@ def _read_graphml(path: Path, options: TextOptions) -> tuple[list[str], Any]:
     import networkx
 
     options.check(path, "a GraphML file", "encoding")
-    text = read_text(path, options.encoding).lstrip()
+    text = read_text(path, options.encoding)
     with parsing(path, "a GraphML file"):
-        root = ElementTree.fromstring(text)
+        root = ElementTree.fromstring(text.lstrip())
         if len(root.findall("{*}graph")) != 1:
             raise ConfigError(f"{path}: must hold exactly one <graph>; save the one to use")
-        # networkx would make a node of every misspelt end of an edge.
-        declared = {node.get("id") for node in root.iterfind(".//{*}node")}
+        # networkx would merge nodes of one id, and make a node of every misspelt end of an edge.
+        declared = Counter(node.get("id") for node in root.iterfind(".//{*}node"))
+        for name, uses in declared.items():
+            if uses > 1 or name is None:
+                raise ConfigError(f"{path}: {uses} nodes have the id {name!r}; give each its own")
         for edge in root.iterfind(".//{*}edge"):
-            for end in (edge.get("source"), edge.get("target")):
-                if end not in declared:
-                    raise ConfigError(
-                        f"{path}: an edge ends at {quoted(str(end))}, which is no node; correct it"
-                    )
+            edge.attrib.pop("directed", None)
+            for end in ("source", "target"):
+                if edge.get(end) not in declared:
+                    raise _unknown_end(path, text, end, edge.get(end, ""))
         for element in root.iter():
             if not element.tag.startswith("{"):
                 element.tag = _GRAPHML + element.tag
         return _from_networkx(networkx.parse_graphml(ElementTree.tostring(root)))
+
+
+def _unknown_end(path: Path, text: str, end: str, node: str) -> ConfigError:
+    found = re.search(rf"""\b{end}[\s="']+{re.escape(node)}[\s"'\]]""", text)
+    place = f"{path}, line {line_at(text, found.start())}" if found else path
+    return ConfigError(f"{place}: an edge's {end} is {quoted(node)}, which is no node; correct it")
 
 
 def _from_networkx(graph: Any) -> tuple[list[str], Any]:

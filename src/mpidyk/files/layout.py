@@ -4,7 +4,16 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from mpidyk.files.cells import counts_from, has_letters, is_integer, is_number, is_word
+from mpidyk.errors import ConfigError
+from mpidyk.files.cells import (
+    counts_from,
+    has_letters,
+    is_hole,
+    is_integer,
+    is_number,
+    is_word,
+    missing_value,
+)
 from mpidyk.files.dialect import Hint, fits
 from mpidyk.files.faults import quoted
 from mpidyk.files.lines import BLANKS, Lines, trimmed
@@ -96,11 +105,13 @@ class _Top:
     def _worded_columns(self) -> frozenset[int]:
         top = self.rows[self.first]
         rows = self.below if self.below and not top[0] else [top, *self.below]
-        columns = enumerate(zip(*rows, strict=True))
-        return frozenset(k for k, cells in columns if 2 * sum(map(is_word, cells)) > len(cells))
+        words = Counter(k for row in rows for k, cell in enumerate(row) if is_word(cell))
+        return frozenset(k for k, count in words.items() if 2 * count > len(rows))
 
     def _is_header(self, row: list[str]) -> bool:
         if len(row) != self.width:
+            return False
+        if self.width > 1 and all(map(is_hole, row[1:])):
             return False
         if self.options.header is not None:
             return self.options.header
@@ -206,38 +217,60 @@ class _Top:
                 return False
             if not integers:
                 fractions += cells
-        if any(map(_PADDED_FRACTION.search, fractions)):
-            return True
         machine_made = any(map(_LONG_FRACTION.search, fractions)) or len(self.below) >= 20
+        # A person, too, types the short column 0, 0.5, 1.0.
+        if any(map(_PADDED_FRACTION.search, fractions)) and (machine_made or len(columns) > 1):
+            return True
         return True if fractions and machine_made and len(columns) > 2 else None
 
     def _check_titles(self, headers: list[list[str]]) -> None:
         """Refuse to skip a line that may be a damaged row of data."""
-        for k, row in enumerate(self.rows[: self.first]):
-            if row in headers or ["", *row] in headers or self._is_title(row, bool(headers)):
+        rows = self.rows[: self.first + 1]
+        named = [k for k, row in enumerate(rows) if row in headers or ["", *row] in headers]
+        for k, row in enumerate(rows[:-1]):
+            if k in named:
                 continue
-            text = quoted(self.lines.texts[k])
-            if len(row) == self.width:
-                raise self.lines.fault(
-                    k,
-                    f"{text} is not a row of numbers; correct it, or for a header "
-                    + setting("header = true"),
-                )
-            raise self.lines.fault(
-                k,
-                f"{text} has {len(row)} values where the rows below have {self.width}; "
-                "complete the row, or put # before it if it is a title",
-            )
+            if not named:
+                harmless = self._is_title(row)
+            elif k < named[-1]:
+                harmless = not row or any(map(is_word, row))
+            else:
+                harmless = self._is_subtitle(row, len(headers))
+            if not harmless:
+                raise self._damaged_row(k)
 
-    def _is_title(self, row: list[str], header_follows: bool) -> bool:
+    def _is_title(self, row: list[str]) -> bool:
+        """Judge a line above data that have no header."""
         words, numbers = sum(map(has_letters, row)), sum(map(is_number, row))
-        if header_follows:
-            return words > 0 or (not numbers and any(map(is_word, row)))
         if len(row) == self.width or (numbers and 0 in self.worded):
             return False
         if self.width == 1 and any(map(_FRACTION.search, row)):
             return False
         return words >= max(numbers, 1)
+
+    def _is_subtitle(self, row: list[str], header_count: int) -> bool:
+        """Judge a line between the header and the data."""
+        if len(row) == self.width or any(map(is_number, row)) or not any(map(has_letters, row)):
+            return False
+        # A lone word is a row label with its numbers missing, except that pandas puts the
+        # index's name there under a header of several rows.
+        return 0 not in self.worded or header_count > 1 or len(row) > 1
+
+    def _damaged_row(self, k: int) -> ConfigError:
+        row = self.rows[k]
+        cells = self.lines.cells(k, self.delimiter)[self.margin :]
+        text = quoted(self.lines.texts[k])
+        holes = [column for column, cell in enumerate(cells) if is_hole(cell)]
+        if holes and len(cells) == self.width:
+            return self.lines.fault(k, missing_value(self.margin + holes[0], cells[holes[0]]))
+        if len(row) == self.width:
+            message = f"{text} is not a row of numbers; correct it, or for a header "
+            return self.lines.fault(k, message + setting("header = true"))
+        return self.lines.fault(
+            k,
+            f"{text} has {len(row)} values where the rows below have {self.width}; "
+            "complete the row, or put # before it if it is a title",
+        )
 
     def _has_marked_labels(self, headers: list[list[str]], start: int) -> bool:
         if self.options.row_labels is not None:

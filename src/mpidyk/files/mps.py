@@ -12,29 +12,15 @@ import numpy as np
 
 from mpidyk.arrays import Matrix
 from mpidyk.errors import ConfigError
-from mpidyk.files.faults import parsing, quoted, shortened
-from mpidyk.files.text import read_text
-
-_NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?|inf|infinity)", re.I | re.A)
-_VALUED = ("COLUMNS", "RHS", "RANGES", "QUADOBJ", "QMATRIX", "QSECTION")
-_SECTIONS = ("NAME", "OBJSENSE", "ROWS", "BOUNDS", "ENDATA", *_VALUED)
-_REFUSED = {
-    "QCMATRIX": "quadratic constraints",
-    "CSECTION": "cone constraints",
-    "SOS": "special ordered sets",
-    "SETS": "special ordered sets",
-    "INDICATORS": "indicator constraints",
-    "GENCONS": "general constraints",
-    "PWLOBJ": "piecewise linear objectives",
-}
-_ONLY_LINEAR = "only linear constraints on continuous variables can be read from a file"
+from mpidyk.files.faults import parsing, shortened
+from mpidyk.files.mps_text import ONLY_LINEAR, SMALLEST, MpsText
 
 
 def read_mps(path: Path) -> dict[str, Any]:
     """The fields of a `Program`."""
-    text = _checked_text(path)
+    text = MpsText(path)
     with parsing(path, "an MPS file"):
-        model = _read_model(path, text)
+        model = _read_model(text)
     program = model.lp_
     if not program.num_col_:
         raise ConfigError(f"{path}: has no variables; list them in the COLUMNS section")
@@ -43,17 +29,16 @@ def read_mps(path: Path) -> dict[str, Any]:
             f"{path}: asks for a maximum; negate the objective's coefficients and remove "
             "OBJSENSE, since only minimisation is supported"
         )
-    for column, kind in enumerate(program.integrality_):
-        if kind.name != "kContinuous":
-            raise ConfigError(
-                f"{path}: the variable {program.col_names_[column]} is integer or "
-                f"semi-continuous; {_ONLY_LINEAR}, so remove its marker or bound to relax it"
-            )
+    rows, columns = program.row_names_, program.col_names_
+    hessian = _hessian(model.hessian_, program.num_col_)
+    hessian = _restored(hessian, text.tiny_quadratic, columns, columns)
+    constraints = _from_columns(program.a_matrix_, (program.num_row_, program.num_col_))
+    _check_variables(text, program, hessian)
     return {
-        "P": _hessian(model.hessian_, program.num_col_),
+        "P": hessian,
         "q": np.array(program.col_cost_, dtype=np.float64),
         "r": float(program.offset_),
-        "A": _from_columns(program.a_matrix_, (program.num_row_, program.num_col_)),
+        "A": _restored(constraints, text.tiny_linear, rows, columns),
         "lower": np.array(program.row_lower_, dtype=np.float64),
         "upper": np.array(program.row_upper_, dtype=np.float64),
         "x_lower": np.array(program.col_lower_, dtype=np.float64),
@@ -61,51 +46,32 @@ def read_mps(path: Path) -> dict[str, Any]:
     }
 
 
-def _checked_text(path: Path) -> str:
-    lines = read_text(path).replace("\u2212", "-").replace("\xa0", " ").split("\n")
-    section = None
-    kept = []
-    for number, line in enumerate(lines, 1):
-        words = line.split()
-        if not words or words[0].startswith("*") or line.startswith("#"):
-            continue
-        keyword = words[0].upper()
-        if keyword in _REFUSED and len(words) <= 2 and not line[0].isspace():
-            cause = f"has {_REFUSED[keyword]}; {_ONLY_LINEAR}, so state them as nodes"
-        elif keyword in _SECTIONS and (len(words) == 1 or _is_heading(line, words)):
-            section, cause = keyword, None
-        else:
-            cause = _entry_fault(section, line, words)
-        if cause:
-            raise ConfigError(f"{path}, line {number}: {cause}")
-        kept.append(line.rstrip())
-        if section == "ENDATA":
-            return "\n".join(kept) + "\n"
-    raise ConfigError(f"{path}: ends without ENDATA, so it may be cut short; copy it again")
+def _check_variables(text: MpsText, program: Any, hessian: Matrix) -> None:
+    names = program.col_names_
+    for name, kind in zip(names, program.integrality_, strict=False):
+        if kind.name != "kContinuous":
+            raise text.fault(
+                [name],
+                ["COLUMNS", "BOUNDS"],
+                f"the variable {name} is integer or semi-continuous; {ONLY_LINEAR}, so remove "
+                "its marker or bound to relax it",
+            )
+    details = names, hessian.diagonal(), program.col_lower_, program.col_upper_
+    for name, square, lower, upper in zip(*details, strict=True):
+        # HiGHS makes a new variable of a misspelt name.
+        if name not in text.columns and not square:
+            raise text.fault([name], [], f"the variable {name} is not in COLUMNS; correct the name")
+        # Readers disagree on whether a negative upper bound lifts the default lower bound.
+        if lower > upper:
+            raise text.fault(
+                [name],
+                ["BOUNDS"],
+                f"the variable {name} has the upper bound {upper:g}, below its lower bound "
+                f"{lower:g}; correct them, or add an MI bound if it has no lower one",
+            )
 
 
-def _is_heading(line: str, words: list[str]) -> bool:
-    return not line[0].isspace() and words[0].upper() in ("NAME", "OBJSENSE", "QSECTION")
-
-
-def _entry_fault(section: str | None, line: str, words: list[str]) -> str | None:
-    if section is None:
-        return f"an MPS file begins with NAME or ROWS, not {quoted(line)}; put * before a comment"
-    if section == "BOUNDS":
-        values = words[-1:] if words[0].upper() in ("LO", "UP", "FX") else []
-    elif section in _VALUED and "'MARKER'" not in words:
-        # Names in the fixed format may hold spaces, so its columns are tried first.
-        fixed = _NUMBER.fullmatch(line[24:36].strip()) and not (line[22:24] + line[36:39]).strip()
-        values = words[-1:] if fixed or len(words) < 4 else [words[-3], words[-1]]
-    else:
-        values = []
-    for value in values:
-        if not _NUMBER.fullmatch(value):
-            return f"{quoted(value)} stands where {section} needs a number; correct the line"
-    return None
-
-
-def _read_model(path: Path, text: str) -> Any:
+def _read_model(text: MpsText) -> Any:
     import tempfile
 
     import highspy
@@ -114,22 +80,27 @@ def _read_model(path: Path, text: str) -> Any:
     # HiGHS goes by the suffix, and knows neither .qps nor other encodings.
     with tempfile.TemporaryDirectory() as folder:
         copy, log = Path(folder, "program.mps"), Path(folder, "log")
-        copy.write_text(text, encoding="utf-8")
+        copy.write_text("".join(line + "\n" for _, _, line in text.lines), encoding="utf-8")
         highs.setOptionValue("log_to_console", False)
         highs.setOptionValue("log_file", str(log))
-        highs.setOptionValue("small_matrix_value", 1e-12)
+        highs.setOptionValue("small_matrix_value", SMALLEST)
         highs.setOptionValue("large_matrix_value", np.inf)
         status = highs.readModel(str(copy))
         highs.setOptionValue("log_file", "")
-        report = log.read_text(encoding="utf-8", errors="replace").replace(str(copy), path.name)
+        report = log.read_text(encoding="utf-8", errors="replace")
+        report = report.replace(str(copy), text.path.name)
     complaints = [
         " ".join(line.split()[1:])
         for line in report.splitlines()
         if line.startswith("ERROR") or (line.startswith("WARNING") and _loses_data(line))
     ]
     if complaints or status == highspy.HighsStatus.kError:
-        cause = shortened(complaints[0], 200) if complaints else "no reason given"
-        raise ConfigError(f"{path}: is not a valid MPS file (HiGHS: {cause}); correct it")
+        cause = complaints[0] if complaints else "no reason given"
+        raise text.fault(
+            re.findall(r'"([^"]*)"', cause),
+            re.findall(r"([A-Z]+) section", cause) or ["ROWS", "COLUMNS"],
+            f"not valid MPS (HiGHS: {shortened(cause, 200)}); correct it",
+        )
     return highs.getModel()
 
 
@@ -146,6 +117,22 @@ def _from_columns(matrix: Any, shape: tuple[int, int]) -> Matrix:
     result.eliminate_zeros()
     result.sum_duplicates()
     return result
+
+
+def _restored(
+    matrix: Matrix, entries: dict[tuple[str, str], float], rows: list[str], columns: list[str]
+) -> Matrix:
+    """With the entries that HiGHS dropped. It keeps those of the objective, which is no row."""
+    from scipy.sparse import dok_array
+
+    if not entries:
+        return matrix
+    row_of, column_of = ({name: k for k, name in enumerate(names)} for names in (rows, columns))
+    dropped = dok_array(matrix.shape)
+    for (row, column), value in entries.items():
+        if row in row_of and column in column_of:
+            dropped[row_of[row], column_of[column]] = value
+    return (matrix + dropped).tocsr()
 
 
 def _hessian(hessian: Any, n: int) -> Matrix:

@@ -1,6 +1,7 @@
 """Labelled samples, from a LIBSVM file or from a table with a column of labels."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,8 @@ class Samples:
     source: ArraySource
     label_index: int | None
     """The column of `source` that holds the labels and is no feature."""
-    labels: Array
+    separate_labels: Array | None = None
+    """The labels, where `source` has no such column."""
     worded: bool = False
     """Whether the labels were two words, now 0 and 1 in sorted order."""
 
@@ -32,6 +34,24 @@ class Samples:
     @property
     def features(self) -> int:
         return self.source.shape[1] - (self.label_index is not None)
+
+    @cached_property
+    def labels(self) -> Array:
+        """Those of all samples, which takes a pass over the whole of a .npy or .h5 file."""
+        return self.label_rows(0, self.count)
+
+    def label_rows(self, start: int, stop: int) -> Array:
+        """The labels of these samples; no other row is read."""
+        if self.separate_labels is not None:
+            return self.separate_labels[start:stop].copy()
+        assert self.label_index is not None
+        rows = range(self.count)[start:stop]
+        require_memory(40 * len(rows), self.source.label, "split its samples into several files")
+        places = np.arange(rows.start, rows.stop) * self.source.shape[1] + self.label_index
+        labels = self.source.take(places)
+        if np.isinf(labels).any():
+            raise _infinite(self.source.label, start + int(np.isinf(labels).argmax()))
+        return labels
 
     def rows(self, start: int, stop: int) -> Matrix:
         """The features of these samples: a `csr_array` where the file is sparse."""
@@ -82,7 +102,7 @@ def _from_array(
             f"{source.label}: has the shape {source.shape}; give a table with a row for each "
             "sample, and columns for the label and the features"
         )
-    count, width = source.shape
+    width = source.shape[1]
     if not isinstance(column, int | np.integer) or not 0 <= column < width:
         raise ConfigError(
             f"{source.label}: has no column {column!r}; give label_column as an index from 0 "
@@ -93,11 +113,7 @@ def _from_array(
             f"{source.label}: has {width - 1} features beside the label where {features} are "
             "expected; remove the other columns, or correct the size of x"
         )
-    require_memory(40 * count, source.label, "split its samples into several files")
-    labels = source.take(np.arange(count) * width + column)
-    if np.isinf(labels).any():
-        raise _infinite(source.label, int(np.isinf(labels).argmax()))
-    return Samples(source, int(column), labels, worded)
+    return Samples(source, int(column), worded=worded)
 
 
 def _infinite(label: str, row: int) -> ConfigError:

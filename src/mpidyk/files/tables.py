@@ -1,5 +1,6 @@
 """Tables of numbers in text, as people and programs write them."""
 
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,12 +9,13 @@ import numpy as np
 
 from mpidyk.arrays import Array
 from mpidyk.errors import ConfigError
-from mpidyk.files.cells import is_hole, is_number, is_truth, number
+from mpidyk.files.cells import is_hole, is_number, is_truth, missing_value, number
 from mpidyk.files.dialect import Hint, find_decimal, find_delimiter
 from mpidyk.files.faults import listed, quoted, require_memory
 from mpidyk.files.layout import Layout, find_layout
 from mpidyk.files.lines import BLANKS, Lines, read_lines, split, trimmed
 from mpidyk.files.options import TextOptions, setting
+from mpidyk.files.triangles import mirrored_correlations
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 
@@ -37,6 +39,7 @@ def read_table(
     options.check(path, "a table", "header", "row_labels", "delimiter", "decimal", "encoding")
     lines = read_lines(path, options.encoding)
     delimiter = find_delimiter(lines, options, hint)
+    lines = mirrored_correlations(lines, delimiter)
     name = label_column if isinstance(label_column, str) else None
     layout = find_layout(lines, delimiter, options, hint, name)
     labelled = layout.marked_labels
@@ -46,7 +49,12 @@ def read_table(
     if options.row_labels is None and not labelled and 0 in layout.worded and label != 0:
         labelled = True
         if isinstance(label_column, int):
-            label = _numbered_column(path, layout.width, label_column, skipped=1)
+            raise lines.fault(
+                layout.start,
+                f"the first column holds row labels, which label_column = {label_column} may or "
+                "may not count; give the column's name, or to count from 0 after the labels "
+                + setting("row_labels = true"),
+            )
     if layout.width == labelled:
         raise ConfigError(f"{path}: has only one column, so it cannot have row labels")
 
@@ -59,6 +67,12 @@ def read_table(
         _check_row_labels(lines, layout, words[0])
     if label is not None and label in words:
         values[:, label] = _two_classes(lines, layout.start, words[label])
+    if label is not None and np.isinf(values).any():
+        row, column = np.argwhere(np.isinf(values))[0]
+        raise lines.fault(
+            layout.start + row,
+            f"column {layout.margin + column + 1} is infinite; correct it, or remove the sample",
+        )
     index = None if label is None else label - labelled
     return Table(values[:, int(labelled) :], index, label in words)
 
@@ -103,6 +117,7 @@ class _Body:
         if swapped:
             texts = "\n".join(texts).translate(_SWAP_MARKS).split("\n")
         words: dict[int, list[str]] = {k: [] for k in self.text_columns}
+        converters: dict[int | str, Callable[[str], float]]
         converters = {margin + k: _collector(cells, swapped) for k, cells in words.items()}
         converters |= dict.fromkeys([*range(margin), *range(end, length)], _nothing)
         try:
@@ -149,8 +164,7 @@ class _Body:
     def _bad_cell(self, row: int, column: int, cell: str) -> ConfigError:
         place = f"column {self.layout.margin + column + 1}"
         if is_hole(cell):
-            state = f"holds {quoted(cell)}, a missing value" if cell else "is empty"
-            message = f"{place} {state}; fill in a number, or remove the row"
+            message = missing_value(self.layout.margin + column, cell)
             if not cell and (row, column) == (self.layout.start, 0):
                 message += ", or for a header " + setting("header = true")
             elif not cell and self.delimiter == "\t":
@@ -211,8 +225,6 @@ def _find_column(lines: Lines, delimiter: str, layout: Layout, column: str | int
 
 
 def _folded(name: str) -> str:
-    import unicodedata
-
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 

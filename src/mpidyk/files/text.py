@@ -45,8 +45,12 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     text = text.replace("\ufeff", "").rstrip("\x1a")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    if "\0" in text or _CONTROL.search(text, 0, _SNIFFED):
-        raise ConfigError(f"{path}: this is binary data, not text; save it as UTF-8 text")
+    control = _CONTROL.search(text, 0, _SNIFFED)
+    if (offset := control.start() if control else text.find("\0")) >= 0:
+        raise ConfigError(
+            f"{path}, line {line_at(text, offset)}: holds the control character "
+            f"{text[offset]!r}; remove it, or if the file is binary, save it as UTF-8 text"
+        )
     if not text or text.isspace():
         raise ConfigError(f"{path}: the file is empty; save or copy it again")
     return text
