@@ -152,10 +152,9 @@ class Bundle(OracleStepper):
 
     def _settle(self) -> float:
         """Make the multipliers optimal. Returns how far x moved."""
+        doubt = self.blur * float(np.max(self.root)) if self.is_set else None
         try:
-            fall = improve(
-                self.points, self.shares, self.values, self.noise / 8, simplex=not self.is_set
-            )
+            fall = improve(self.points, self.shares, self.values, self.noise / 8, doubt)
         except UnboundedError as proof:
             normal = self.span.vector(proof.ray @ self.points) * self.root
             raise EmptySetError(normal, -float(proof.ray.dot(self.offsets))) from None

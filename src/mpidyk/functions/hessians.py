@@ -1,6 +1,8 @@
 """Positive semidefinite matrices in the three forms that quadratics come in."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from importlib import import_module
 from typing import TypeAlias
 
 import numpy as np
@@ -8,6 +10,9 @@ import numpy as np
 from mpidyk.arrays import Array, Matrix, Weight, dense, is_sparse
 
 Solve: TypeAlias = Callable[[Array], Array]
+
+_SMALL_ORDER = 100
+"""Dense matrices up to this order are factorised in less time than scipy takes to load."""
 
 
 class Factored:
@@ -17,6 +22,7 @@ class Factored:
         if np.min(diagonal) < 0:
             raise ValueError("`diagonal` has a negative entry, so the quadratic is not convex")
         self.rows, self.diagonal, self.size = rows, diagonal, rows.shape[1]
+        _load_solvers(rows)
 
     def dot(self, x: Array) -> Array:
         product = self.rows.T.dot(self.rows.dot(x))
@@ -35,10 +41,10 @@ class Factored:
         if rank == 0:
             return lambda b: b * inverse
         if rank >= size:
-            return factorise(add_diagonal(self.matrix(), shift))
+            return _solver(add_diagonal(self.matrix(), shift))
         rows = self.rows
         scaled = scale_columns(rows, inverse)
-        inner = factorise(add_diagonal(scaled @ rows.T, 1.0))
+        inner = _solver(add_diagonal(scaled @ rows.T, 1.0))
         return lambda b: b * inverse - scaled.T.dot(inner(scaled.dot(b)))
 
 
@@ -47,6 +53,7 @@ class Explicit:
 
     def __init__(self, entries: Matrix) -> None:
         self.entries, self.size = entries, entries.shape[0]
+        _load_solvers(entries)
 
     def dot(self, x: Array) -> Array:
         return self.entries.dot(x)
@@ -55,7 +62,7 @@ class Explicit:
         return self.entries
 
     def solver(self, shift: Weight) -> Solve:
-        return factorise(add_diagonal(self.entries, shift))
+        return _solver(add_diagonal(self.entries, shift))
 
 
 Hessian: TypeAlias = Factored | Explicit
@@ -113,6 +120,22 @@ def is_definite(matrix: Matrix) -> bool:
     except (np.linalg.LinAlgError, RuntimeError):
         return False
     return True
+
+
+def _load_solvers(matrix: Matrix) -> None:
+    """Loading is start-up, so it must not wait for the first step."""
+    if is_sparse(matrix):
+        import_module("scipy.sparse.linalg")
+    elif min(matrix.shape) > _SMALL_ORDER:
+        import_module("scipy.linalg")
+
+
+def _solver(matrix: Matrix) -> Solve:
+    if not is_sparse(matrix) and 1 < len(matrix) <= _SMALL_ORDER:
+        with suppress(np.linalg.LinAlgError):
+            inverse = np.linalg.inv(np.linalg.cholesky(matrix, upper=True))
+            return lambda b: inverse.dot(b.dot(inverse))
+    return factorise(matrix)
 
 
 def factorise(matrix: Matrix) -> Solve:

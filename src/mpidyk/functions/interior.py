@@ -11,7 +11,9 @@ from mpidyk.arrays import Array, largest
 from mpidyk.functions.normal_equations import saddle_solver
 from mpidyk.functions.rows import Rows
 
-ITERATIONS = 80
+_ITERATIONS = 80
+_FAR = 1e8
+"""Steps are long only if the multipliers start above their final values."""
 
 
 def follow_path(rows: Rows, u: Array) -> tuple[Array, Array] | None:
@@ -24,9 +26,9 @@ def follow_path(rows: Rows, u: Array) -> tuple[Array, Array] | None:
     if not owner.size or not scale:
         return None
     # Each finite bound on a multiplier has a gap to it, and a slack in the multiplier's row.
-    x, y = u, np.where(rows.low > -np.inf, np.minimum(scale, rows.high / 2), 0.0)
+    x, y = u, np.where(rows.low > -np.inf, np.minimum(_FAR * scale, rows.high / 2), 0.0)
     gaps = sign * (y[owner] - np.concatenate([rows.low[lows], rows.high[highs]]))
-    slacks = np.maximum(-sign * residuals[owner], 0.0) + scale
+    slacks = np.maximum(-sign * residuals[owner], 0.0) + 100 * scale
 
     def by_row(values: Array) -> Array:
         return np.bincount(owner, values, y.size)
@@ -39,7 +41,7 @@ def follow_path(rows: Rows, u: Array) -> tuple[Array, Array] | None:
         return move[: u.size], move[u.size :], widen, loosen, 0.995 / speed
 
     left = 1.0
-    for _ in range(ITERATIONS):
+    for _ in range(_ITERATIONS):
         pull, residuals = x - u + rows.transpose @ y, rows.matrix @ x - rows.b
         solve, product = saddle_solver(rows.matrix, by_row(slacks / gaps) + 1e-16), gaps.dot(slacks)
         _, _, widen, loosen, length = direction(0 * gaps)
@@ -50,6 +52,6 @@ def follow_path(rows: Rows, u: Array) -> tuple[Array, Array] | None:
         x, y = x + length * move, y + length * change
         gaps, slacks = gaps + length * widen, slacks + length * loosen
         left *= 1 - length
-        if left <= 1e-14 and product <= 1e-13 * (x - u).dot(x - u):
+        if left <= 1e-14 / _FAR and product <= 1e-13 * (x - u).dot(x - u):
             return x, rows.clip(y)
     return None

@@ -6,8 +6,7 @@ the factorisation. Degenerate and ill-conditioned rows only make the penalty ris
 
 import numpy as np
 
-from mpidyk.arrays import EPS, Array, Weight, largest, norm
-from mpidyk.functions.base import EmptySetError
+from mpidyk.arrays import EPS, Array, Weight, largest
 from mpidyk.functions.hessians import Solve, scale_columns
 from mpidyk.functions.interior import follow_path
 from mpidyk.functions.linear import scale_rows
@@ -28,9 +27,8 @@ class Lagrangian:
     def __init__(self, rows: Rows, weight: Weight) -> None:
         self.rows, self.weight = rows, weight
         self.squares = rows.squares(weight)
-        self.lengths = np.sqrt(rows.squares(1.0))
+        self.lengths = rows.lengths
         self.reach = np.abs(rows.b) / self.lengths
-        self.are_constraints = bool(np.isinf(rows.high - rows.low).all())
         self.root = np.broadcast_to(np.sqrt(weight), rows.matrix.shape[1:])
         self.unit = scale_columns(scale_rows(rows.matrix, self.squares**-0.5), 1 / self.root)
         self.stays_sparse, cost = plan(self.unit)
@@ -81,10 +79,12 @@ class Lagrangian:
             error = max(miss, min(largest(x - start), 1e6 * miss)) if miss > floor else miss
             if error <= max(floor, 1e-3 * accuracy):
                 break
-            if miss > 0.5 * last:
-                self._refuse_if_empty(change, x)
-                if penalty >= _LAST_PENALTY or miss <= 100 * floor:
-                    break
+            if miss > 0.5 * last and rows.clash(change, x):
+                # Going on would only drive y off along the contradiction.
+                y, penalty = rows.clip(y - change), min(penalty, 1e6)
+                break
+            if miss > 0.5 * last and (penalty >= _LAST_PENALTY or miss <= 100 * floor):
+                break
             if miss > 1e-3 * last and miss > 100 * floor:
                 penalty = min(penalty * (100 if steps <= 2 else 10), _LAST_PENALTY)
             last = miss
@@ -143,12 +143,3 @@ class Lagrangian:
             solve = normal_solver(self.unit[np.flatnonzero(free)], penalty, self.stays_sparse)
             self._key, self._solve = key, lambda b, root=self.root: solve(b / root) / root
         return self._solve
-
-    def _refuse_if_empty(self, change: Array, x: Array) -> None:
-        """If the rows contradict each other, the multipliers run off along the proof."""
-        if self.are_constraints:
-            ray = self.rows.clip(change)
-            normal, offset = self.rows.transpose @ ray, float(self.rows.b.dot(ray))
-            blur = norm(normal) + EPS * float(np.abs(ray).dot(self.lengths))
-            if -offset > 1e8 * blur * (norm(x) + largest(self.reach * (ray != 0))):
-                raise EmptySetError(normal, offset)

@@ -6,7 +6,6 @@ rounding errors shrink with the steps. General QP libraries do neither.
 """
 
 import numpy as np
-from scipy.linalg.lapack import dgeqrf, dtrtrs
 
 from mpidyk.arrays import Array, Indices
 
@@ -20,13 +19,17 @@ class UnboundedError(Exception):
         self.ray = ray
 
 
-def improve(points: Array, shares: Array, values: Array, noise: float, *, simplex: bool) -> Array:
+def improve(
+    points: Array, shares: Array, values: Array, noise: float, doubt: float | None = None
+) -> Array:
     """Maximise values.d - |points'd|^2/2 over changes d that leave shares + d >= 0.
 
     Each row of `points` is a cut's slope, and `values` holds the cuts' values at the present x.
-    With `simplex` the shares keep their sum. Updates `shares` and `values` in place, and returns
+    The shares keep their sum, unless the cuts are halfspaces; those come with the `doubt` within
+    which they may contradict each other. Updates `shares` and `values` in place, and returns
     points'd, by which x falls.
     """
+    simplex = doubt is None
     fall = np.zeros(points.shape[1])
     support = shares.nonzero()[0]
     if simplex:
@@ -40,8 +43,8 @@ def improve(points: Array, shares: Array, values: Array, noise: float, *, simple
                 lengths = held[shrinking] / -change[shrinking]
                 change *= lengths.min()
                 change[shrinking[lengths.argmin()]] = -held[shrinking[lengths.argmin()]]
-            elif dependent and not simplex:
-                if change.dot(values[support]) <= 100 * noise * np.abs(change).sum():
+            elif dependent and doubt is not None:
+                if change.dot(values[support]) <= doubt * np.abs(change).sum():
                     return fall
                 ray = np.zeros_like(shares)
                 ray[support] = np.maximum(change, 0.0)
@@ -74,11 +77,12 @@ def _newton(
         rows, heights = rows[1:] - rows[0], heights[1:] - heights[0]
     count, size = rows.shape
     padded = np.hstack([rows, np.zeros((count, count - size))]) if count > size else rows
-    root = np.asfortranarray(dgeqrf(padded.T)[0][:count])
+    root = np.linalg.qr(padded.T, mode="r")
     floor = _DEPENDENT * np.sqrt(np.einsum("ij,ij->i", rows, rows)) + 1e-100
     weak = (np.abs(root.diagonal()) < floor).nonzero()[0]
     root[weak, weak] = floor[weak]
-    change = dtrtrs(root, dtrtrs(root, heights, trans=1)[0])[0]
+    # Reversed, the transpose is upper triangular too, so that neither solve exchanges rows.
+    change = np.linalg.solve(root, np.linalg.solve(root.T[::-1, ::-1], heights[::-1])[::-1])
     if simplex:
         change = np.concatenate([[-change.sum()], change])
     return change, rows, weak.size > 0

@@ -7,8 +7,8 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from mpidyk.arrays import Array, Matrix, dense, is_sparse
-from mpidyk.functions.hessians import Solve, add_diagonal, factorise
-from mpidyk.functions.linear import gram
+from mpidyk.functions.hessians import Solve, add_diagonal, factorise, scale_columns
+from mpidyk.functions.linear import gram, squared
 
 _DENSE_ENTRIES = 2_000_000
 """Sparse rows are made dense only up to this size."""
@@ -74,12 +74,29 @@ def _in_row_space(rows: Array, penalty: float) -> Solve:
 
 
 def _by_woodbury(rows: Matrix, penalty: float) -> Solve:
-    inner = factorise(add_diagonal(dense(rows @ rows.T), 1 / penalty))
+    """A few columns may be so large that the rows' products would lose the rest: they are kept
+    out of those, and eliminated last."""
+    sizes = np.ones(rows.shape[0]) @ squared(rows)
+    heavy = np.argsort(-sizes)[:50]
+    heavy = heavy[sizes[heavy] > 1e4 * np.median(sizes[sizes > 0])] if sizes.any() else heavy[:0]
+    light = scale_columns(rows, ~np.isin(np.arange(sizes.size), heavy))
+    inner = factorise(add_diagonal(dense(light @ light.T), 1 / penalty))
+    columns = dense(rows[:, heavy])
+    through = inner(columns) if heavy.size else columns
+    last = factorise(add_diagonal(columns.T @ through, 1.0)) if heavy.size else np.copy
+
+    def saddle(b: Array, c: Array) -> tuple[Array, Array]:
+        """x + rows'y = b and rows x - y / penalty = c."""
+        y = inner(light @ b - c)
+        part = last(b[heavy] - y @ columns)
+        y += through @ part
+        x = b - y @ light
+        x[heavy] = part
+        return x, y
 
     def solve(b: Array) -> Array:
-        y = inner(rows @ b)
-        x = b - y @ rows
-        # The difference loses the small part of x along the rows, which must come to y / penalty.
-        return x - inner(rows @ x - y / penalty) @ rows
+        x, y = saddle(b, np.zeros(rows.shape[0]))
+        # The difference in x loses its small part along the rows, which refinement brings back.
+        return x + saddle(b - x - y @ rows, y / penalty - rows @ x)[0]
 
     return solve

@@ -7,6 +7,7 @@ import numpy as np
 from mpidyk.arrays import EPS, Array, Matrix, Weight, largest
 from mpidyk.functions.base import Function, Step, Stepper, kink_width
 from mpidyk.functions.hessians import Hessian, Solve, add_diagonal, mix
+from mpidyk.functions.multipliers import improve
 
 
 class Quadratic(Function):
@@ -63,9 +64,6 @@ class _MaxQuadraticStepper(Stepper):
     remembers = ("shares",)
 
     def __init__(self, function: MaxQuadratic, weight: Weight) -> None:
-        from mpidyk.functions.multipliers import improve
-
-        self.improve = improve
         self.function, self.weight = function, weight
         self.hessians = [piece.hessian for piece in function.pieces]
         self.linear = np.array([piece.b for piece in function.pieces])
@@ -102,7 +100,7 @@ class _MaxQuadraticStepper(Stepper):
         spectrum, vectors = np.linalg.eigh(gram)
         shares = start.copy()
         points = vectors * np.sqrt(np.maximum(spectrum, 0.0))
-        self.improve(points, shares, values.copy(), self.noise, simplex=True)
+        improve(points, shares, values.copy(), self.noise)
         change = shares - start
         slope = change.dot(values - values.max())
         for _ in range(30):

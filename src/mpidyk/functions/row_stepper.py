@@ -43,12 +43,8 @@ class RowStepper(Stepper):
     def solve(self, u: Array, accuracy: float) -> float:
         """Bring x and y to the prox of the rows in use. Returns the error left."""
         if self.sweeping:
-            from mpidyk.functions.kernels import sweep_rows
-
-            self.x = u - (self.rows.transpose @ self.y) / self.weight
-            accuracy = max(accuracy, 16 * EPS * max(largest(u), largest(self.x)))
-            error = sweep_rows(self.rows, self.squares, self.weight, self.x, self.y, accuracy)
-            if error <= accuracy or plan(self.rows.matrix)[1] > _AFFORDABLE:
+            error = self._sweep(u, accuracy)
+            if error <= max(accuracy, self._rounding(u)) or plan(self.rows.matrix)[1] > _AFFORDABLE:
                 return error + 1e-300
             self.sweeping = False
         self.newton = self.newton or Lagrangian(self.rows, self.weight)
@@ -56,6 +52,19 @@ class RowStepper(Stepper):
             u, self.x if self.x.size else u, self.y, self.penalty, accuracy
         )
         return error
+
+    def _sweep(self, u: Array, accuracy: float) -> float:
+        from mpidyk.functions.kernels import sweep_rows
+
+        self.x, start = u - (self.rows.transpose @ self.y) / self.weight, self.y.copy()
+        accuracy = max(accuracy, self._rounding(u))
+        error = sweep_rows(self.rows, self.squares, self.weight, self.x, self.y, accuracy)
+        if error > accuracy:
+            self.rows.clash(self.y - start, self.x)
+        return error
+
+    def _rounding(self, u: Array) -> float:
+        return 16 * EPS * max(largest(u), largest(self.x))
 
     def curvature(self, spread: Array) -> Matrix | None:
         return self.rows.curvature(self.x, self.y, spread)

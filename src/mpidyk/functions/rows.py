@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mpidyk.arrays import EPS, Array, Indices, Matrix, Weight, norm
+from mpidyk.arrays import EPS, Array, Indices, Matrix, Weight, largest, norm
+from mpidyk.functions.base import EmptySetError
 from mpidyk.functions.linear import gram, squared
 
 
@@ -26,6 +27,10 @@ class Rows:
     def transpose(self) -> Matrix:
         return self.matrix.T
 
+    @cached_property
+    def lengths(self) -> Array:
+        return np.sqrt(self.squares(1.0))
+
     def take(self, chosen: Indices) -> "Rows":
         return Rows(self.matrix[chosen], self.b[chosen], self.low[chosen], self.high[chosen])
 
@@ -38,10 +43,21 @@ class Rows:
         squares[squares == 0] = 1.0
         return squares
 
+    def clash(self, change: Array, x: Array) -> bool:
+        """Whether this change of multipliers shows constraints that contradict each other in the
+        last digits of the data. A clear contradiction raises `EmptySetError`."""
+        ray = self.clip(change) * np.isinf(self.high)
+        normal, offset = self.transpose @ ray, float(self.b.dot(ray))
+        total = float(np.abs(ray).dot(self.lengths))
+        scale = norm(x) + largest((self.b / self.lengths)[ray != 0])
+        if -offset > 1e8 * (norm(normal) + EPS * total) * scale:
+            raise EmptySetError(normal, offset)
+        return norm(normal) < 1e-10 * total and 0 < -offset < 2e8 * EPS * total * scale
+
     def curvature(self, x: Array, y: Array, spread: Array) -> Matrix | None:
         """Each row that may bind is as stiff as the room of its multiplier, over the distance by
         which `spread` moves such rows: a step by this Hessian then about stays within range."""
-        lengths = np.sqrt(self.squares(1.0))
+        lengths = self.lengths
         room = np.minimum(y - self.low, self.high - y)
         free = room > 0
         if not free.any():

@@ -44,8 +44,6 @@ class SingleCut(OracleStepper):
 
     def _project(self, u: Array) -> Array:
         """Project on the model and a new cut. The new model is <z, x> <= support."""
-        if not self.slope.size:
-            self.slope = np.zeros_like(u)
         x, old = self._onto_model(u)
         cut = self.cut(x)
         if cut.value <= 2 * cut.noise:
@@ -57,6 +55,8 @@ class SingleCut(OracleStepper):
         return u - self.slope * self.give
 
     def _onto_model(self, u: Array) -> tuple[Array, float]:
+        if not self.slope.size:
+            self.slope = np.zeros_like(u)
         excess = float(self.slope.dot(u)) + self.offset
         if excess <= 0:
             return u.copy(), 0.0
@@ -80,6 +80,6 @@ class SingleCut(OracleStepper):
         if gain > 1e-26 * cross**2 / square:
             new = max(value, 0.0) / gain
             return max((excess - new * cross) / square, 0.0), new
-        if cross < 0 and value > 100 * cut.noise:
+        if cross < 0 and value > self.blur * cut.length:
             raise EmptySetError(across, -value)
         return (0.0, alone) if cross > 0 else (old, 0.0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from mpidyk.arrays import EPS, Array, Matrix, State, Weight, largest, prefixed, unprefixed
 from mpidyk.functions.base import Function, Step, Stepper
+from mpidyk.functions.bundle import Bundle
 from mpidyk.functions.single_cut import SingleCut
 
 USES = ("prox", "subgradient", "level_set")
@@ -47,8 +48,6 @@ def _cut_model(
 ) -> Stepper:
     if policy.cuts == 1:
         return SingleCut(function, weight, level, policy.tolerance)
-    from mpidyk.functions.bundle import Bundle
-
     limit = policy.cuts or max(12, min(2 * size + 10, 200, 2_000_000 // size))
     return Bundle(
         function,
