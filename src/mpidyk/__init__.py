@@ -1,1 +1,27 @@
-"""mpidyk."""
+"""Distributed Dykstra's algorithm on MPI. docs/results.md describes this interface."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mpidyk._version import VERSION as __version__
+from mpidyk.errors import ConfigError
+
+if TYPE_CHECKING:
+    from mpidyk.api import solve
+    from mpidyk.result import Result
+    from mpidyk.storage.reading import load
+
+__all__ = ["ConfigError", "Result", "__version__", "load", "solve"]
+
+# Imported on first use, so that the command line catches signals before numpy starts to load.
+_HOMES = {"solve": "mpidyk.api", "Result": "mpidyk.result", "load": "mpidyk.storage.reading"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mpidyk' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

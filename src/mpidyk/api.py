@@ -1,0 +1,57 @@
+"""`mpidyk.solve`."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from mpidyk.config import Config, read_config
+from mpidyk.errors import ConfigError
+from mpidyk.job.monitor import Monitor
+from mpidyk.job.running import Destination, run_job
+from mpidyk.network.comm import world, wrap
+from mpidyk.result import Result
+
+
+def solve(
+    config: str | PathLike[str] | dict[str, Any],
+    comm: Any = None,
+    *,
+    output: str | PathLike[str] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+) -> Result:
+    """Solve a problem. Call it on every rank of `comm`; each gets the same result.
+
+    `config` is a TOML file, or a dict of the same form with arrays and callables in place of
+    names. `comm` is an mpi4py communicator, by default all the ranks that were started. With
+    `output`, the result and checkpoints are written there, and `resume` and `overwrite` act as
+    the command line's flags do. Bad input raises `ConfigError` on every rank.
+    """
+    if comm is not None and not (hasattr(comm, "Dup") and comm):
+        raise ConfigError(f"comm must be an mpi4py communicator that holds this rank, not {comm!r}")
+    ranks = world() if comm is None else wrap(comm)
+    try:
+        with ranks.agreed():
+            read = read_config(config, ranks=ranks.size)
+            destination = _destination(config, read, output, resume, overwrite)
+        return run_job(read, ranks, destination, Monitor(), complete=True)
+    finally:
+        if comm is not None:
+            ranks.close()
+
+
+def _destination(
+    source: Any, config: Config, output: Any, resume: bool, overwrite: bool
+) -> Destination | None:
+    is_file = isinstance(source, str | PathLike)
+    if output is None and not is_file:
+        output = config.output_file
+    if output is None:
+        if resume or overwrite:
+            option = "resume" if resume else "overwrite"
+            raise ConfigError(f'{option}=True needs a result file: pass output="run.h5" as well')
+        return None
+    if not isinstance(output, str | PathLike):
+        raise ConfigError(f"output must be the name of a file, not {output!r}")
+    inputs = Path(source).parent if is_file else Path()
+    return Destination(Path(output), resume, overwrite, inputs)

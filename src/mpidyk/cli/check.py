@@ -1,0 +1,27 @@
+"""`mpidyk check`: load a problem as a run would, and describe it."""
+
+import argparse
+
+from mpidyk.cli.display import Display
+from mpidyk.cli.guard import guarded
+from mpidyk.cli.solve import add_config_arguments
+from mpidyk.config import read_config
+from mpidyk.job.running import load_solver, warm_start
+from mpidyk.network.comm import Comm
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    return guarded(lambda comm: _check(args, comm))
+
+
+def _check(args: argparse.Namespace, comm: Comm) -> int:
+    with comm.agreed():
+        config = read_config(args.config, ranks=comm.size, overrides=args.overrides)
+    display = Display(comm, quiet=False)
+    warm_start(load_solver(config, comm, display), config.warm_start, display)
+    display.note(f"{args.config} is valid.")
+    return 0

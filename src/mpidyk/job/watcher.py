@@ -1,0 +1,54 @@
+"""The solver's hooks for a job that writes no file."""
+
+import platform
+import socket
+import sys
+from dataclasses import replace
+
+from mpidyk._version import VERSION
+from mpidyk.config import Config
+from mpidyk.job.monitor import Monitor
+from mpidyk.result import Result
+from mpidyk.solver.driver import Solver
+from mpidyk.solver.hooks import Hooks, Row
+from mpidyk.storage.trace import Trace
+
+_LIBRARIES = ("numpy", "scipy", "numba", "h5py", "mpi4py")
+
+
+class Watcher(Hooks):
+    """Keeps the trace, on rank 0, and passes the rest on to the monitor."""
+
+    def __init__(self, solver: Solver, config: Config, monitor: Monitor, trace: Trace) -> None:
+        self.solver, self.config, self.monitor, self.trace = solver, config, monitor, trace
+        self.comm = solver.comm
+
+    def wants_stop(self) -> bool:
+        return self.monitor.wants_stop()
+
+    def observe(self, row: Row, traced: bool) -> None:
+        if traced and self.comm.rank == 0:
+            self.trace.append(row)
+        self.monitor.observe(row)
+
+    def failing(self, message: str) -> None:
+        self.monitor.failing(message)
+
+    def run(self) -> None:
+        self.solver.run(self)
+        self.monitor.end(self.solver.details)
+
+    def result(self, *, complete: bool) -> Result:
+        """Collective. Only a complete result has x and the trace, which may be large."""
+        result = self.solver.result(with_x=complete)
+        trace = self.trace.table(self.solver.last_row) if complete and self.comm.rank == 0 else {}
+        trace, versions, host = self.comm.bcast((trace, _versions(), socket.gethostname()))
+        return replace(result, trace=trace, config=self.config.text, versions=versions, host=host)
+
+
+def _versions() -> str:
+    versions = {"mpidyk": VERSION, "python": platform.python_version()}
+    versions |= {
+        name: sys.modules[name].__version__ for name in _LIBRARIES if sys.modules.get(name)
+    }
+    return ", ".join(f"{name} {version}" for name, version in versions.items())

@@ -1,0 +1,203 @@
+"""The place of a job's files: claimed and tried at start-up, and cleared of an earlier run."""
+
+import itertools
+import json
+import os
+import re
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import h5py
+
+from mpidyk.errors import ConfigError
+from mpidyk.network.comm import Comm
+from mpidyk.storage.checkpoints import Checkpoints
+from mpidyk.storage.disk import PARTIAL, writing
+from mpidyk.storage.lock import Lock
+from mpidyk.storage.reading import open_result
+
+_CHECKPOINTS, _LOCK = ".checkpoints", ".lock"
+_PROBE = bytes(4096)
+
+
+class Earlier(NamedTuple):
+    status: str
+    """A result's status, or "damaged"."""
+    tolerance: float = 0.0
+
+
+class Output:
+    """Its public methods are collective. Rank 0's path counts, with its links followed."""
+
+    def __init__(self, path: Path, comm: Comm, *, overwrite: bool) -> None:
+        self.comm, self._overwrite = comm, overwrite
+        with comm.agreed():
+            if "\0" in str(path) or not path.name:
+                raise ConfigError(f"the output {str(path)!r} is not a file's name; try run.h5")
+        mine = (str(path), Path(os.path.realpath(path)), os.urandom(4).hex())
+        self.name, self.path, token = comm.bcast(mine)
+        self.partial = Path(f"{self.path}.{token}{PARTIAL}")
+        self.checkpoints = Checkpoints(Path(f"{self.path}{_CHECKPOINTS}"), comm, token)
+        self.earlier: Earlier | None = None
+        self._lock, self._claimed = Lock(Path(f"{self.path}{_LOCK}")), False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._claimed:
+            with suppress(OSError):
+                self.checkpoints.folder.rmdir()
+        self._lock.release()
+
+    def claim(self, warn: Callable[[str], None], *, on_every_rank: bool) -> None:
+        """Lock the output and prove that it can be written. Nothing of value changes yet."""
+        comm, is_locked, probe = self.comm, True, self.checkpoints.fresh_partial()
+        with comm.agreed(), self._refusing():
+            if comm.rank == 0:
+                is_locked = self._acquire()
+                self.earlier = self._inspect()
+                self._tidy()
+                self._try_writing(self.partial)
+                probe.mkdir(parents=True)
+        is_locked, self.earlier = comm.bcast((is_locked, self.earlier))
+        try:
+            with comm.agreed(), self._refusing():
+                if on_every_rank:
+                    self._try_shared(probe)
+        finally:
+            if comm.rank == 0:
+                shutil.rmtree(probe, ignore_errors=True)
+        if not is_locked:
+            warn(f"the file system of {self.name} has no locks: start no second job on that file")
+
+    def refuse_inputs(self, config: str, folder: Path) -> None:
+        """A result may be an input too, as in target = "run.h5:/x"."""
+        with self.comm.agreed():
+            if self.earlier and self.comm.rank == 0:
+                for key, text in _strings(json.loads(config)):
+                    if key not in ("output.file", "solver.warm_start") and self._is(folder, text):
+                        raise ConfigError(
+                            f"the output {self.name} is also an input ({key}); "
+                            "choose another with --output"
+                        )
+
+    def set_aside(self, *, with_checkpoints: bool) -> Path | None:
+        """Give the earlier run a numbered name, which is returned, or else overwrite it."""
+        moved = None
+        with self.comm.agreed(), writing(self.name):
+            if self.comm.rank == 0:
+                moved = self._set_aside(with_checkpoints and bool(self.checkpoints.names()))
+        self.earlier = None
+        return self.comm.bcast(moved)
+
+    def _set_aside(self, has_checkpoints: bool) -> Path | None:
+        if self._overwrite:
+            if has_checkpoints:
+                self.checkpoints.prune(keep=())
+            self.path.unlink(missing_ok=True)
+            return None
+        if not (self.earlier or has_checkpoints):
+            return None
+        numbered = self._free_name()
+        if has_checkpoints:
+            self.checkpoints.folder.rename(f"{numbered}{_CHECKPOINTS}")
+        if self.earlier:
+            self.path.rename(numbered)
+        given = Path(self.name)
+        return numbered if given.is_symlink() else given.with_name(numbered.name)
+
+    def _free_name(self) -> Path:
+        names = (self.path.with_stem(f"{self.path.stem}.{n}") for n in itertools.count(1))
+        endings = ("", _CHECKPOINTS, _LOCK)
+        return next(n for n in names if not any(os.path.lexists(f"{n}{e}") for e in endings))
+
+    @contextmanager
+    def _refusing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise ConfigError(
+                f"cannot write {self.name}: {error.strerror or error}"
+                f"{f' ({error.filename})' if error.filename else ''}; "
+                "choose another place with --output"
+            ) from error
+
+    def _acquire(self) -> bool:
+        if not self.path.parent.is_dir():
+            raise ConfigError(
+                f"cannot write {self.name}: there is no folder {self.path.parent}; "
+                "make it, or choose another place with --output"
+            )
+        if self.path.exists() and not self.path.is_file():
+            raise ConfigError(f"the output {self.name} is a folder or a device; name a file")
+        try:
+            is_locked = self._lock.acquire()
+        except BlockingIOError:
+            raise ConfigError(
+                f"another job is writing {self.name}; wait for it, or choose another --output"
+            ) from None
+        self._claimed = True
+        return is_locked
+
+    def _inspect(self) -> Earlier | None:
+        if not self.path.exists() or self.path.stat().st_size == 0:
+            return None
+        try:
+            with open_result(self.path) as file:
+                return Earlier(str(file.attrs["status"]), float(file.attrs.get("tolerance", 0.0)))
+        except ConfigError as error:
+            is_unreadable = error.__cause__ is not None
+            if is_unreadable and (h5py.is_hdf5(self.path) or self.checkpoints.names()):
+                return Earlier("damaged")
+            raise ConfigError(
+                f"the output {self.name} exists and is not a result that this version wrote, so "
+                "it is left alone; remove it, or choose another name with --output"
+            ) from error
+
+    def _tidy(self) -> None:
+        """Delete the half-written results of killed jobs."""
+        pattern = re.compile(rf"{re.escape(self.path.name)}\.[0-9a-f]{{8}}{re.escape(PARTIAL)}")
+        with suppress(OSError):
+            for entry in self.path.parent.iterdir():
+                if pattern.fullmatch(entry.name):
+                    entry.unlink()
+        self.checkpoints.prune(keep=self.checkpoints.names())
+
+    def _try_shared(self, probe: Path) -> None:
+        if not probe.is_dir():
+            raise ConfigError(
+                f"rank {self.comm.rank} does not see {self.checkpoints.folder}. Put the output on "
+                "a file system that all ranks share, or set output.checkpoint_every = inf"
+            )
+        self._try_writing(probe / str(self.comm.rank))
+
+    @staticmethod
+    def _try_writing(path: Path) -> None:
+        try:
+            path.write_bytes(_PROBE)
+        finally:
+            with suppress(OSError):
+                path.unlink()
+
+    def _is(self, folder: Path, text: str) -> bool:
+        for name in (text, text.rpartition(":")[0]):
+            with suppress(OSError, ValueError, RuntimeError):
+                if (folder / Path(name).expanduser()).samefile(self.path):
+                    return True
+        return False
+
+
+def _strings(value: object, key: str = "") -> Iterator[tuple[str, str]]:
+    """Every string in a config, with its dotted key."""
+    if isinstance(value, str):
+        yield key, value
+    elif isinstance(value, dict):
+        for name, item in value.items():
+            yield from _strings(item, f"{key}.{name}" if key else name)
+    elif isinstance(value, list):
+        for item in value:
+            yield from _strings(item, key)
