@@ -1,0 +1,153 @@
+"""`[graph]` and `[schedule]`."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mpidyk.arrays import Indices
+from mpidyk.config.inputs import file_and_options
+from mpidyk.config.keys import (
+    Key,
+    Place,
+    Table,
+    anything,
+    choice,
+    integer,
+    is_list,
+    list_of,
+    nearest,
+    share,
+    shown,
+    with_home,
+)
+from mpidyk.config.problems import Draft
+from mpidyk.config.variables import variables
+from mpidyk.files.graphs import read_graph
+from mpidyk.network.graphs import GRAPH_KINDS, Edge, canonical, generate
+from mpidyk.network.schedules import GENERATED, Block, Schedule, check_written
+from mpidyk.solver.problem import Problem
+
+GRAPH_KEYS = {
+    "kind": Key(choice(GRAPH_KINDS)),
+    "seed": Key(integer(0)),
+    "edges": Key(anything),
+    "file": Key(file_and_options),
+}
+SCHEDULE_KEYS = {
+    "kind": Key(choice(GENERATED), Schedule.kind),
+    "blocks": Key(anything),
+    "cycles": Key(anything),
+    "edge_probability": Key(share, Schedule.edge_probability),
+    "coordinates": Key(share, Schedule.coordinates),
+    "seed": Key(integer(0), Schedule.seed),
+}
+
+
+def is_graph_free(graph: Table, schedule: Table) -> bool:
+    """Whether the config leaves the edges to the solver."""
+    return not graph.given and "blocks" not in schedule and "cycles" not in schedule
+
+
+def connected(draft: Draft, graph: Table, schedule: Table) -> Problem:
+    """The problem with its graph and schedule."""
+    problem, edges = draft.problem, None
+    count = len(problem.nodes)
+    source = graph.one_of("kind", "edges", "file")
+    if graph["kind"] != "random":
+        graph.refuse("seed", because='applies only with kind = "random"')
+    if schedule["kind"] != "random" and (graph["kind"] != "random" or "seed" in graph):
+        schedule.refuse("seed", because="nothing here is drawn at random")
+    if source == "file":
+        names, edges = _from_file(graph, count, draft.numbers)
+        nodes = [replace(node, name=name) for node, name in zip(problem.nodes, names, strict=True)]
+        problem = replace(problem, nodes=nodes)
+    written = _Written(problem)
+    if source == "edges":
+        edges = canonical(written.edges(graph["edges"], graph.place.at("edges")))
+    with Place(graph.place.file).blamed():
+        if source == "kind":
+            edges = generate(graph["kind"], count, graph.given.get("seed", schedule["seed"]))
+        plan = _schedule(schedule, written)
+        check_written(plan, count, edges)
+    return replace(problem, edges=edges, schedule=plan)
+
+
+def _from_file(graph: Table, count: int, numbers: Mapping[str, int]) -> tuple[list[str], Indices]:
+    """A node takes the vertex of its own name; the others take the remaining ones, in order."""
+    place, (name, options) = graph.place.at("file"), graph["file"]
+    path = place.base / with_home(name)
+    with place.blamed():
+        found = read_graph(path, options)
+    if len(found.names) != count:
+        raise place.fault(
+            f"{path} has {len(found.names)} nodes, but the config makes {count}; add or remove "
+            "nodes, or change `split`"
+        )
+    taken = {numbers[name] for name in found.names if name in numbers}
+    free = (node for node in range(count) if node not in taken)
+    nodes = np.array([numbers[name] if name in numbers else next(free) for name in found.names])
+    names = dict(zip(nodes.tolist(), found.names, strict=True))
+    names |= {node: name for name, node in numbers.items()}
+    return [names[node] for node in range(count)], canonical(nodes[found.edges])
+
+
+class _Written:
+    """Checks for edges and blocks, in which a node stands as its number or its name."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.numbers = {node.name: k for k, node in enumerate(problem.nodes)}
+        self.size = math.prod(problem.shape)
+        self.number = integer(0, len(problem.nodes) - 1, ", or a node's name")
+        self.edges = list_of(self.edge, may_be_empty=True)
+        self.block_keys = {
+            "edges": Key(self.edges, ()),
+            "nodes": Key(list_of(self.node, may_be_empty=True), ()),
+            "coordinates": Key(variables),
+        }
+
+    def node(self, value: Any, place: Place) -> int:
+        if not isinstance(value, str):
+            return self.number(value, place)
+        if value not in self.numbers:
+            raise place.fault(f"no node is named {shown(value)}; {nearest(value, self.numbers)}")
+        return self.numbers[value]
+
+    def edge(self, value: Any, place: Place) -> Edge:
+        if not is_list(value) or len(value) != 2:
+            raise place.expected("a pair of nodes, such as [0, 1]", value)
+        i, j = (self.node(end, place.at(k)) for k, end in enumerate(value))
+        if i == j:
+            raise place.fault(f"joins node {i} to itself; remove it")
+        return min(i, j), max(i, j)
+
+    def block(self, value: Any, place: Place) -> Block:
+        table = Table(value, place, self.block_keys)
+        if not table["edges"]:
+            table.refuse("coordinates", because="applies only to a block's `edges`")
+            if not table["nodes"]:
+                raise place.fault("the block is empty; give `edges` or `nodes`")
+        sent = table["coordinates"]
+        coordinates = None if sent is None else np.sort(sent.indices(self.size), axis=None)
+        return Block(table["edges"], table["nodes"], coordinates)
+
+
+def _schedule(table: Table, written: _Written) -> Schedule:
+    kind, cycle = table["kind"], list_of(written.block)
+    cycles: Sequence[Sequence[Block]] = ()
+    match table.one_of("kind", "blocks", "cycles"):
+        case "blocks":
+            kind, cycles = "blocks", [cycle(table["blocks"], table.place.at("blocks"))]
+        case "cycles":
+            kind, cycles = "cycles", list_of(cycle)(table["cycles"], table.place.at("cycles"))
+    if kind != "random":
+        table.refuse("edge_probability", because='applies only with kind = "random"')
+    return Schedule(
+        kind=kind,
+        cycles=cycles,
+        edge_probability=table["edge_probability"],
+        coordinates=table["coordinates"],
+        seed=table["seed"],
+    )

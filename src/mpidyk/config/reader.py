@@ -1,0 +1,104 @@
+"""The sections of a config, put together."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from mpidyk.config.document import as_json, overridden, read_toml
+from mpidyk.config.keys import Key, Place, Table, anything, mapping, with_home
+from mpidyk.config.network import GRAPH_KEYS, SCHEDULE_KEYS, connected, is_graph_free
+from mpidyk.config.planted import PLANTED_KEYS
+from mpidyk.config.problems import PROBLEM_KEYS, Draft, planted_draft, stated_draft
+from mpidyk.config.settings import OUTPUT_KEYS, SOLVER_KEYS, read_settings
+from mpidyk.solver.problem import Problem, Settings
+
+SECTIONS = {
+    "problem": PROBLEM_KEYS,
+    "planted": PLANTED_KEYS,
+    "graph": GRAPH_KEYS,
+    "schedule": SCHEDULE_KEYS,
+    "solver": SOLVER_KEYS,
+    "output": OUTPUT_KEYS,
+}
+_TOP_KEYS = {**dict.fromkeys(SECTIONS, Key(mapping, {})), "node": Key(anything)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config:
+    problem: Problem
+    settings: Settings
+    output_file: Path | None
+    """Relative to the working directory."""
+    stem: str
+    checkpoint_every: float | None
+    """In seconds; None for the default."""
+    warm_start: Path | None
+    text: str
+    """As JSON, after overrides, with large arrays and callables summarised."""
+    release: Callable[[], None] = field(default=lambda: None, repr=False)
+    """Frees the parsed files that split nodes share, once this rank has loaded its nodes."""
+
+
+def read_config(
+    source: str | os.PathLike[str] | Mapping[str, Any],
+    *,
+    ranks: int = 1,
+    overrides: Sequence[str] = (),
+) -> Config:
+    """Check a TOML file or a dict. The nodes' data are read later, by `NodeSpec.load`.
+
+    Every fault, here or in loading, is a `ConfigError`. Nothing is communicated.
+    """
+    if not isinstance(source, str | os.PathLike | Mapping):
+        raise Place(None, "the config").expected("a file name or a dict", source)
+    place = Place(None if isinstance(source, Mapping) else Path(source))
+    document = source if isinstance(source, Mapping) else read_toml(Path(source))
+    for override in overrides:
+        document = overridden(document, override)
+    _check_homes(document, place)
+    top = Table(document, place, _TOP_KEYS)
+    tables = {name: Table(top[name], place.at(name), keys) for name, keys in SECTIONS.items()}
+    graph, schedule = tables["graph"], tables["schedule"]
+    solver, output = tables["solver"], tables["output"]
+    if "planted" in top:
+        top.refuse("problem", "node", because="[planted] makes the whole problem")
+        draft = planted_draft(tables["planted"], ranks)
+    else:
+        free = is_graph_free(graph, schedule)
+        draft = stated_draft(tables["problem"], top["node"], place.at("node"), ranks, free)
+    problem = connected(draft, graph, schedule)
+    settings = read_settings(solver, output, draft, problem.schedule)
+    if settings.method == "haugazeau":
+        schedule.refuse(*SCHEDULE_KEYS, because='"haugazeau" has no schedule')
+    return Config(
+        problem=problem,
+        settings=settings,
+        output_file=with_home(output["file"]) if "file" in output else None,
+        stem=place.file.stem if place.file else "run",
+        checkpoint_every=output["checkpoint_every"],
+        warm_start=solver["warm_start"],
+        text=as_json(document),
+        release=lambda: _release(draft),
+    )
+
+
+def _check_homes(document: Mapping[str, Any], place: Place) -> None:
+    """Name the right section for a known key that stands in another, or in none."""
+    for name, value in document.items():
+        inside = SECTIONS.get(name)
+        if inside is None:
+            strays = [] if name in _TOP_KEYS else [(place, name)]
+        else:
+            keys = value if isinstance(value, Mapping) else ()
+            strays = [(place.at(name), key) for key in keys if key not in inside]
+        for holder, key in strays:
+            homes = [section for section, keys in SECTIONS.items() if key in keys]
+            if len(homes) == 1 and homes != ["planted"]:
+                raise holder.at(key).fault(f"unknown key here; did you mean `{homes[0]}.{key}`?")
+
+
+def _release(draft: Draft) -> None:
+    for table in draft.tables:
+        table.release()
