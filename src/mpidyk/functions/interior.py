@@ -8,7 +8,7 @@ regularise by about 1e-8, which is more than the smallest eigenvalues of such ch
 import numpy as np
 
 from mpidyk.arrays import Array, largest
-from mpidyk.functions.normal_equations import saddle_solver
+from mpidyk.functions.normal_equations import WORK, saddle_solver
 from mpidyk.functions.rows import Rows
 
 _ITERATIONS = 80
@@ -16,7 +16,7 @@ _FAR = 1e8
 """Steps are long only if the multipliers start above their final values."""
 
 
-def follow_path(rows: Rows, u: Array) -> tuple[Array, Array] | None:
+def follow_path(rows: Rows, u: Array, last_penalty: float) -> tuple[Array, Array] | None:
     """Nearly the prox of unit rows at u and its multipliers, by Mehrotra's method; or None."""
     lows, highs = np.flatnonzero(rows.low > -np.inf), np.flatnonzero(rows.high < np.inf)
     owner = np.concatenate([lows, highs])
@@ -40,10 +40,13 @@ def follow_path(rows: Rows, u: Array) -> tuple[Array, Array] | None:
         speed = max(-(widen / gaps).min(), -(loosen / slacks).min(), 0.995)
         return move[: u.size], move[u.size :], widen, loosen, 0.995 / speed
 
-    left = 1.0
+    left, work = 1.0, 0.0
     for _ in range(_ITERATIONS):
         pull, residuals = x - u + rows.transpose @ y, rows.matrix @ x - rows.b
-        solve, product = saddle_solver(rows.matrix, by_row(slacks / gaps) + 1e-16), gaps.dot(slacks)
+        solve, cost = saddle_solver(rows.matrix, by_row(slacks / gaps) + 1 / last_penalty)
+        product, work = gaps.dot(slacks), work + cost
+        if work > WORK or cost > WORK / 20:
+            break
         _, _, widen, loosen, length = direction(0 * gaps)
         centring = ((gaps + length * widen).dot(slacks + length * loosen) / product) ** 3
         move, change, widen, loosen, length = direction(

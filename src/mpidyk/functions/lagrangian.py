@@ -7,18 +7,15 @@ the factorisation. Degenerate and ill-conditioned rows only make the penalty ris
 import numpy as np
 
 from mpidyk.arrays import EPS, Array, Weight, largest
-from mpidyk.functions.hessians import Solve, scale_columns
+from mpidyk.functions.hessians import scale_columns
 from mpidyk.functions.interior import follow_path
 from mpidyk.functions.linear import scale_rows
-from mpidyk.functions.normal_equations import normal_solver, plan
+from mpidyk.functions.normal_equations import WORK, normal_solver, plan
 from mpidyk.functions.rows import Rows
 
 FIRST_PENALTY = 1.0
-_LAST_PENALTY = 1e16
 _NEWTON_STEPS = 400
 """The most that one call takes, so that a hard step cannot keep the run from its limits."""
-_NANOSECONDS = 5e9
-"""Fewer steps are taken where `plan` expects them to cost more than this in all."""
 _BEFORE_PATH = 60
 """Sparse rows that need more Newton steps than this go to the interior point method."""
 
@@ -31,39 +28,37 @@ class Lagrangian:
         self.reach = np.abs(rows.b) / self.lengths
         self.root = np.broadcast_to(np.sqrt(weight), rows.matrix.shape[1:])
         self.unit = scale_columns(scale_rows(rows.matrix, self.squares**-0.5), 1 / self.root)
-        self.stays_sparse, cost = plan(self.unit)
-        self.budget = int(np.clip(_NANOSECONDS / (cost + 1), 10, _NEWTON_STEPS))
+        self.stays_sparse, _, self.last_penalty = plan(self.unit)
+        self._budget = 0.0
+        """The Newton steps left; a costly one counts as several."""
         self._key: tuple[float, bytes] | None = None
 
     def solve(
         self, u: Array, x: Array, y: Array, penalty: float, accuracy: float
     ) -> tuple[Array, Array, float, float]:
         """Go on from x, y and the penalty. Returns new ones, and the error left."""
-        budget = self.budget
-        if self.stays_sparse and budget > 2 * _BEFORE_PATH:
-            x, y, penalty, error, finished = self._iterate(u, x, y, penalty, accuracy, _BEFORE_PATH)
-            if finished:
+        if self.stays_sparse:
+            x, y, penalty, error = self._iterate(u, x, y, penalty, accuracy, _BEFORE_PATH)
+            if self._budget > 0:
                 return x, y, penalty, error
             lengths, rows = np.sqrt(self.squares), self.rows
             unit = Rows(self.unit, rows.b / lengths, rows.low * lengths, rows.high * lengths)
-            if end := follow_path(unit, u * self.root):
+            if end := follow_path(unit, u * self.root, self.last_penalty):
                 x, y, penalty = end[0] / self.root, rows.clip(end[1] / lengths), 1e12
-            budget -= 2 * _BEFORE_PATH
-        return self._iterate(u, x, y, penalty, accuracy, budget)[:4]
+        return self._iterate(u, x, y, penalty, accuracy, _NEWTON_STEPS)
 
     def _iterate(
         self, u: Array, x: Array, y: Array, penalty: float, accuracy: float, budget: int
-    ) -> tuple[Array, Array, float, float, bool]:
-        rows = self.rows
+    ) -> tuple[Array, Array, float, float]:
+        rows, penalty = self.rows, min(penalty, self.last_penalty)
         # Residuals are updated, not recomputed: the penalty would magnify fresh rounding.
         residuals = rows.matrix @ x - rows.b
-        last, error, warm = np.inf, np.inf, True
-        while budget > 0:
-            patience = min(4, budget) if warm and penalty > FIRST_PENALTY else budget
+        self._budget, last, error, warm = budget, np.inf, np.inf, True
+        while self._budget > 0:
+            patience = 4 if warm and penalty > FIRST_PENALTY else budget
             start = x
             x, residuals, steps, done = self._minimise(u, x, y, residuals, penalty, patience)
-            budget -= steps
-            if not done and budget <= 0:
+            if not done and self._budget <= 0:
                 # An update from an unfinished x would throw y far off, by the size of the penalty.
                 error = largest(x - u + (rows.transpose @ y) / self.weight) + largest(x - start)
                 break
@@ -83,12 +78,12 @@ class Lagrangian:
                 # Going on would only drive y off along the contradiction.
                 y, penalty = rows.clip(y - change), min(penalty, 1e6)
                 break
-            if miss > 0.5 * last and (penalty >= _LAST_PENALTY or miss <= 100 * floor):
+            if miss > 0.5 * last and (penalty >= self.last_penalty or miss <= 100 * floor):
                 break
             if miss > 1e-3 * last and miss > 100 * floor:
-                penalty = min(penalty * (100 if steps <= 2 else 10), _LAST_PENALTY)
+                penalty = min(penalty * (100 if steps <= 2 else 10), self.last_penalty)
             last = miss
-        return x, y, penalty, error + 1e-300, budget > 0
+        return x, y, penalty, error + 1e-300
 
     def _minimise(
         self, u: Array, x: Array, y: Array, residuals: Array, penalty: float, patience: int
@@ -99,7 +94,7 @@ class Lagrangian:
             pull = self.weight * (x - u)
             sides = self._sides(trial)
             gradient = pull + rows.transpose @ rows.clip(trial)
-            move = -self._solver(sides == 0, penalty)(gradient)
+            move = -self._divide(gradient, sides == 0, penalty)
             change = rows.matrix @ move
             crossing = np.flatnonzero(self._sides(trial + stiffness * change) != sides)
             length = 1.0
@@ -109,8 +104,10 @@ class Lagrangian:
             x, residuals = x + length * move, residuals + length * change
             if not crossing.size or largest(move) <= 4 * EPS * largest(x):
                 return x, residuals, steps, True
+            if self._budget <= 0:
+                break
             trial = y + stiffness * residuals
-        return x, residuals, patience, False
+        return x, residuals, steps, False
 
     def _sides(self, trial: Array) -> Array:
         return (trial >= self.rows.high).view(np.int8) - (trial <= self.rows.low).view(np.int8)
@@ -137,9 +134,11 @@ class Lagrangian:
         # A hair past the zero, so that a row whose kink is there does change sides.
         return float(times[piece] - slopes[piece] / bends[piece]) * (1 + 1e-12)
 
-    def _solver(self, free: Array, penalty: float) -> Solve:
+    def _divide(self, b: Array, free: Array, penalty: float) -> Array:
         key = (penalty, free.tobytes())
         if key != self._key:
-            solve = normal_solver(self.unit[np.flatnonzero(free)], penalty, self.stays_sparse)
-            self._key, self._solve = key, lambda b, root=self.root: solve(b / root) / root
-        return self._solve
+            chosen = self.unit[np.flatnonzero(free)]
+            self._solve, self._cost = normal_solver(chosen, penalty, self.stays_sparse)
+            self._key = key
+        self._budget -= np.clip(self._cost / WORK * _NEWTON_STEPS, 1, _NEWTON_STEPS / 20)
+        return self._solve(b / self.root) / self.root

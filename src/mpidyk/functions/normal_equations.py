@@ -1,5 +1,7 @@
 """Solvers for I + rows' diag(penalty) rows, with unit rows and a penalty of up to 1e16."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dgeqrf, dpotrs
@@ -10,55 +12,83 @@ from mpidyk.arrays import Array, Matrix, dense, is_sparse
 from mpidyk.functions.hessians import Solve, add_diagonal, factorise, scale_columns
 from mpidyk.functions.linear import gram, squared
 
-_DENSE_ENTRIES = 2_000_000
-"""Sparse rows are made dense only up to this size."""
+_UNPIVOTED = 1e10
+"""Higher penalties need pivoting, which fills in all but narrowly banded matrices."""
+WORK = 5e9
+"""About the most nanoseconds that one method spends on factorisations in a step."""
 
 
-def plan(rows: Matrix) -> tuple[bool, float]:
-    """Whether a sparse factorisation beats a dense one, and about how many nanoseconds it takes.
+class Plan(NamedTuple):
+    stays_sparse: bool
+    cost: float
+    """About how many nanoseconds a factorisation takes."""
+    last_penalty: float = 1e16
+
+
+def plan(rows: Matrix) -> Plan:
+    """Choose between sparse and dense factorisations.
 
     The envelope of the rows' graph bounds the fill. Its widest hundredth is spared, since an
-    ordering by degree puts such rows and columns last.
+    ordering by degree puts such rows and columns last. A graph without structure still comes down
+    to a dense core that is the smaller, the fewer edges it has to a vertex.
     """
-    order = min(rows.shape)
-    dense_cost = order**3 / 60 + (rows.nnz * 20 if is_sparse(rows) else rows.size * order / 20)
+    order, dense_cost = min(rows.shape), _dense_cost(rows)
     if not is_sparse(rows) or order <= 200:
-        return False, dense_cost
+        return Plan(False, dense_cost)
     graph = sparse.block_array([[None, rows.T], [rows, None]], format="csr")
     place = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))
     ends, starts = graph.nonzero()
     widths = np.zeros(place.size)
     np.maximum.at(widths, starts, (place[ends] - place[starts]).astype(float))
-    cost = np.minimum(widths, np.quantile(widths, 0.99)).dot(widths) / 20 + 200 * rows.nnz
-    return cost < dense_cost, min(cost, dense_cost)
+    banded = float(np.minimum(widths, np.quantile(widths, 0.99)).dot(widths)) / 20
+    if banded + 200 * rows.nnz < dense_cost and banded < 2e7:
+        return Plan(True, banded + 200 * rows.nnz)
+    degrees = np.diff(graph.indptr)
+    edges = float(degrees[degrees > 1].sum() / max(np.count_nonzero(degrees > 1), 1)) / 2
+    cost = min(banded, (order * max(edges - 1, 0.0) / 4) ** 3 / 5) + 200 * rows.nnz
+    return (
+        Plan(True, cost, _UNPIVOTED)
+        if cost < dense_cost and order > 600
+        else Plan(False, dense_cost)
+    )
 
 
-def saddle_solver(rows: Matrix, softness: Array) -> Solve:
-    """A solver for the sparse matrix [[I, rows'], [rows, -diag(softness)]]."""
+def saddle_solver(rows: Matrix, softness: Array) -> tuple[Solve, float]:
+    """A solver for the sparse matrix [[I, rows'], [rows, -diag(softness)]], and its cost."""
     system = sparse.block_array(
         [[sparse.eye_array(rows.shape[1]), rows.T], [rows, sparse.diags_array(-softness)]],
         format="csc",
     )
-    if softness.min() >= 1e-9:
-        return splu(system, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve
-    return splu(system, "COLAMD", 0.1).solve  # this ordering survives the pivoting
+    if softness.min() >= 1 / _UNPIVOTED:
+        lu = splu(system, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    else:
+        lu = splu(system, "COLAMD", 0.1)  # this ordering survives the pivoting
+    return lu.solve, 100 * system.nnz + lu.nnz**1.5 / 8
 
 
-def normal_solver(rows: Matrix, penalty: float, stays_sparse: bool) -> Solve:
+def normal_solver(rows: Matrix, penalty: float, stays_sparse: bool) -> tuple[Solve, float]:
+    """A solver and its cost. Costs are counted, not timed, so that runs repeat bit for bit."""
     count, size = rows.shape
     if count == 0:
-        return lambda b: b
+        return np.copy, 0.0
     if stays_sparse:
-        solve, padding = saddle_solver(rows, np.full(count, 1 / penalty)), np.zeros(count)
-        return lambda b: solve(np.concatenate([b, padding]))[:size]
+        solve, cost = saddle_solver(rows, np.full(count, 1 / penalty))
+        return lambda b: solve(np.concatenate([b, np.zeros(count)]))[:size], cost
+    by_qr = count * size * min(count, size) / 4
     if size > max(2 * count, 100):
-        exact = count * size <= _DENSE_ENTRIES
-        return _in_row_space(dense(rows), penalty) if exact else _by_woodbury(rows, penalty)
-    if penalty <= 1e9 or (is_sparse(rows) and count * size > 10 * _DENSE_ENTRIES):
-        return factorise(add_diagonal(gram(rows, np.full(count, penalty)), 1.0))
+        if by_qr <= 1e7 or not is_sparse(rows):
+            return _in_row_space(dense(rows), penalty), by_qr
+        return _by_woodbury(rows, penalty), _dense_cost(rows)
+    if penalty <= 1e9 or by_qr > 5e8:
+        return factorise(add_diagonal(gram(rows, np.full(count, penalty)), 1.0)), _dense_cost(rows)
     # Forming the matrix would round the identity away.
     root = dgeqrf(np.vstack([dense(rows) * penalty**0.5, np.eye(size)]))[0][:size]
-    return lambda b: dpotrs(root, b)[0]
+    return lambda b: dpotrs(root, b)[0], by_qr
+
+
+def _dense_cost(rows: Matrix) -> float:
+    order = min(rows.shape)
+    return order**3 / 60 + (rows.nnz * 20 if is_sparse(rows) else rows.size * order / 20)
 
 
 def _in_row_space(rows: Array, penalty: float) -> Solve:

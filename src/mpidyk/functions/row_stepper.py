@@ -44,7 +44,10 @@ class RowStepper(Stepper):
         """Bring x and y to the prox of the rows in use. Returns the error left."""
         if self.sweeping:
             error = self._sweep(u, accuracy)
-            if error <= max(accuracy, self._rounding(u)) or plan(self.rows.matrix)[1] > _AFFORDABLE:
+            if (
+                error <= max(accuracy, self._rounding(u))
+                or plan(self.rows.matrix).cost > _AFFORDABLE
+            ):
                 return error + 1e-300
             self.sweeping = False
         self.newton = self.newton or Lagrangian(self.rows, self.weight)

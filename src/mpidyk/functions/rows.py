@@ -52,7 +52,9 @@ class Rows:
         scale = norm(x) + largest((self.b / self.lengths)[ray != 0])
         if -offset > 1e8 * (norm(normal) + EPS * total) * scale:
             raise EmptySetError(normal, offset)
-        return norm(normal) < 1e-10 * total and 0 < -offset < 2e8 * EPS * total * scale
+        return (
+            norm(normal) < 1e-10 * total and 0 < normal.dot(x) - offset < 2e8 * EPS * total * scale
+        )
 
     def curvature(self, x: Array, y: Array, spread: Array) -> Matrix | None:
         """Each row that may bind is as stiff as the room of its multiplier, over the distance by
