@@ -127,9 +127,8 @@ class Recorder(Watcher):
     def _save_checkpoint(self) -> None:
         solver = self.solver
         with self.comm.agreed():
-            shared = solver.shared_state()
             states = {node: solver.node_state(node) for node in solver.node_ids}
-        snapshot = Snapshot(shared, states, solver.owner, self._identity, self.trace)
+        snapshot = Snapshot(solver.shared_state(), states, solver.owner, self._identity, self.trace)
         self._output.checkpoints.save(snapshot)
 
     def _save_result(self) -> None:

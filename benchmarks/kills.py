@@ -1,0 +1,141 @@
+"""SIGKILL runs at random moments, resume them, and check where they end.
+
+    python benchmarks/kills.py [--kills 200] [--seed 0]
+
+Each run checkpoints after every cycle, so most kills fall inside a write. After each kill the
+result must still be readable, and the next start must not fall back behind it. In the end the run
+must reach the planted optimum, with the very bits of a run that was never killed. Linux only.
+"""
+
+import argparse
+import os
+import random
+import re
+import signal
+import sys
+import tempfile
+import time
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+import mpidyk
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+import launch
+
+RANKS, NODES, SIZE, KILLS_A_RUN = 2, 12, 200, 10
+METHODS = ("dykstra", "accelerated")
+
+
+def plant(folder: Path) -> np.ndarray:
+    """Halfspaces that all touch the optimum, and a target in their normal cone there."""
+    rng = np.random.default_rng(0)
+    optimum, normals = rng.normal(size=SIZE), rng.normal(size=(NODES, SIZE))
+    normals += 2 * rng.normal(size=SIZE)
+    text = f"problem.target = {(optimum + rng.uniform(1, 2, NODES) @ normals).tolist()}\n"
+    text += "solver.tolerance = 1e-11\n"
+    for a in normals:
+        text += f'[[node]]\nkind = "halfspace"\na = {a.tolist()}\nb = {a @ optimum}\n'
+    (folder / "planted.toml").write_text(text)
+    return optimum
+
+
+def command(method: str, output: Path) -> list[str]:
+    config = output.parents[1] / "planted.toml"
+    return ["-m", "mpidyk", str(config), f"--set=solver.method={method}", f"--output={output}"]
+
+
+def finish(method: str, output: Path) -> mpidyk.Result:
+    done = launch.mpirun(RANKS, *command(method, output), "--resume")
+    assert (done.returncode, done.stderr) == (0, ""), done
+    assert [path.name for path in output.parent.iterdir()] == [output.name]
+    return mpidyk.load(output)
+
+
+def stamp(path: Path) -> int | None:
+    return path.stat().st_mtime_ns if path.exists() else None
+
+
+def python_processes(job) -> list[int]:
+    found = []
+    for pid in launch.processes(job):
+        with suppress(OSError):
+            if Path(f"/proc/{pid}/cmdline").read_text().startswith(sys.executable + "\0"):
+                found.append(pid)
+    return found
+
+
+def kill_once(method: str, output: Path, rng: random.Random, tally: Counter) -> bool:
+    """False if the run was solved first."""
+    reached, before = mpidyk.load(output).cycles if output.exists() else 0, stamp(output)
+    arguments = (*command(method, output), "--resume", "--set=output.checkpoint_every=0")
+    job = launch.start(RANKS, *arguments)
+    try:
+        at_start_up, deadline = rng.random() < 0.1, time.monotonic() + 60
+        while not at_start_up and stamp(output) == before and job.poll() is None:
+            assert time.monotonic() < deadline, "the run makes no progress"
+            time.sleep(0.002)
+        time.sleep(rng.uniform(0.1, 0.8) if at_start_up else rng.uniform(0, 0.05))
+        ranks, is_whole = python_processes(job), rng.random() < 0.5
+        if is_whole or not ranks:
+            launch.kill(job)
+        else:
+            with suppress(ProcessLookupError):
+                os.kill(rng.choice(ranks), signal.SIGKILL)
+    finally:
+        done = launch.finish(job, timeout=30)
+    assert "mpidyk: " not in done.stderr.replace("mpidyk: error on rank", ""), done.stderr
+    if output.exists():
+        result = mpidyk.load(output)
+        assert result.cycles >= reached
+        assert result.trace["cycle"].tolist() == list(range(1, result.cycles + 1))
+        if result.status == "solved":
+            return False
+    if reached and not at_start_up:
+        resumed = re.search(r"Resuming at cycle ([\d,]+)", done.stdout)
+        assert resumed and int(resumed[1].replace(",", "")) >= reached, done.stdout
+    tally["kills"] += 1
+    tally["  of the whole job" if is_whole or not ranks else "  of one rank"] += 1
+    tally["  inside a checkpoint's write"] += any(output.parent.glob("*/*.partial"))
+    tally["  inside the result's write"] += any(output.parent.glob("*.partial"))
+    return True
+
+
+def campaign(folder: Path, kills: int, seed: int, kills_a_run: int = KILLS_A_RUN) -> Counter:
+    def output(name: str) -> Path:
+        (folder / name).mkdir()
+        return folder / name / "run.h5"
+
+    optimum, rng, tally = plant(folder), random.Random(seed), Counter()
+    unbroken = {method: finish(method, output(method)) for method in METHODS}
+    while tally["kills"] < kills:
+        method, path = METHODS[tally["runs"] % 2], output(str(tally["runs"]))
+        for _ in range(min(kills_a_run, kills - tally["kills"])):
+            if not kill_once(method, path, rng, tally):
+                break
+        result = finish(method, path)
+        assert np.abs(result.x - optimum).max() < 1e-6
+        assert result.x.tobytes() == unbroken[method].x.tobytes()
+        assert np.array_equal(result.trace["gap"], unbroken[method].trace["gap"])
+        tally["runs"] += 1
+    return tally
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--kills", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=0)
+    args = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        tally = campaign(Path(folder), args.kills, args.seed)
+    runs = tally.pop("runs")
+    for label, count in tally.items():
+        print(f"{label:<32}{count:>5}")
+    print(f"All {runs} runs ended at the optimum, with the bits of an unbroken run.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,87 @@
+"""`mpidyk.solve` and `mpidyk.load`."""
+
+import dataclasses
+import signal
+from pathlib import Path
+
+import launch
+import numpy as np
+import pytest
+import wedge
+
+import mpidyk
+
+TARGET = np.arange(12.0).reshape(3, 2, 2)
+CLIP = {
+    "problem": {"target": TARGET},
+    "node": [{"kind": "box", "upper": 7.0}, {"kind": "python", "project": lambda x: x.clip(2)}],
+}
+
+
+def test_public_names():
+    assert {"solve", "load", "Result", "ConfigError", "__version__"} == set(mpidyk.__all__)
+    assert all(hasattr(mpidyk, name) and name in dir(mpidyk) for name in mpidyk.__all__)
+
+
+def test_library_leaves_no_trace_of_itself(folder, capfd):
+    Path("wedge.toml").write_text(wedge.CONFIG + '[output]\nfile = "run.h5"\n')
+    handlers = [signal.getsignal(n) for n in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)]
+    result = mpidyk.solve(Path("wedge.toml"))
+    assert result.status == "solved" and result.x == pytest.approx(wedge.SOLUTION, abs=1e-8)
+    assert result.trace["cycle"][-1] == result.cycles
+    assert capfd.readouterr() == ("", "")
+    assert not list(folder.glob("*.h5*"))
+    assert handlers == [
+        signal.getsignal(n) for n in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+    ]
+
+
+def test_loaded_result_equals_the_returned_one(folder):
+    result = mpidyk.solve(CLIP | {"output": {"file": "run.h5"}})
+    assert result.x == pytest.approx(TARGET.clip(2, 7), abs=1e-6)
+    loaded = mpidyk.load("run.h5")
+    assert isinstance(loaded, mpidyk.Result)
+    np.testing.assert_equal(dataclasses.asdict(loaded), dataclasses.asdict(result))
+
+
+def test_failing_node_is_a_status_and_no_exception():
+    result = mpidyk.solve(CLIP | {"node": [{"kind": "python", "project": lambda x: 1 / 0}]})
+    assert result.status == "error" and "node 0" in result.message
+
+
+@pytest.mark.parametrize(
+    "arguments", [{"resume": True}, {"overwrite": True}, {"comm": "run.h5"}, {"output": True}]
+)
+def test_bad_arguments_are_refused_by_name(arguments):
+    with pytest.raises(mpidyk.ConfigError, match=next(iter(arguments))):
+        mpidyk.solve(CLIP, **arguments)
+
+
+SCRIPT = """
+import mpidyk, pytest
+from mpi4py import MPI
+
+world = MPI.COMM_WORLD
+def clip(upper):
+    return {"problem": {"target": [1.0, 9.0]}, "node": [{"kind": "box", "upper": upper}] * 3}
+
+result = mpidyk.solve(clip(5.0))
+assert result.ranks == 3 and result.x == pytest.approx([1, 5]) and len(result.trace["gap"])
+
+side = world.rank // 2
+part = world.Split(side)
+for _ in range(2):
+    result = mpidyk.solve(clip(2.0 + side), part, output=f"{side}.h5", resume=True)
+    assert result.ranks == part.size and result.x == pytest.approx([1, 2 + side])
+
+with pytest.raises(mpidyk.ConfigError, match="missing"):
+    mpidyk.solve("missing.toml" if world.rank == 1 else clip(5.0))
+assert world.allreduce(1) == 3
+print("checked")
+"""
+
+
+def test_every_rank_of_any_communicator_gets_the_result_or_the_error(folder):
+    done = launch.mpirun(3, "-m", "mpi4py", "-c", SCRIPT)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("checked") == 3
