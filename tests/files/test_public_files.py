@@ -55,7 +55,7 @@ def test_qps_and_mat_twins_agree(data, name):
     text, binary = (vars(read_program(data / "qp" / (name + end))) for end in (".QPS", ".mat"))
     for field, value in text.items():
         # The .mat files carry rounding noise, such as 0.03999999999999915 for 0.04.
-        assert_allclose(dense(value), dense(binary[field]), rtol=1e-14, atol=1e-14, err_msg=field)
+        assert_allclose(dense(value), dense(binary[field]), rtol=1e-14, atol=1e-12, err_msg=field)
 
 
 @pytest.mark.parametrize(

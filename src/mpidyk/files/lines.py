@@ -21,6 +21,9 @@ _COMMENT = re.compile(rf"\s*(?:(?!{SPREADSHEET_ERROR}|#+[,;\t])#|%|//|```)")
 _END_COMMENT = re.compile(rf"(?<=[\d.])[ \t]+(?!{SPREADSHEET_ERROR}|#+(?:[,;\t]|$))#.*", re.M)
 # A lone "" is not among these: it is how pandas writes a hole in a single column.
 _EMPTY_ROW = re.compile(r'\s*|(?:\s|"")*[,;|\t](?:[\s,;|]|"")*')
+_OPEN_CELL = re.compile(r'(?:^|[,;|\t])"(?:[^"]|"")*+$')
+_CLOSED_CELL = re.compile(r'(?:[^"]|"")*+"(?:[,;|\t]|$)')
+_LONGEST_NAME = 200
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*', re.I)
 _BLANK_SEPARATED = re.compile(r'"((?:[^"]|"")*)"(?!\S)|([^ \t\f\v]+)')
 
@@ -49,6 +52,8 @@ def read_lines(path: Path, encoding: str | None) -> Lines:
     if " #" in text or "\t#" in text:
         text = _END_COMMENT.sub("", text)
     texts = text.split("\n")
+    if '"' in text:
+        _join_wrapped_cells(texts)
     declared = _DECLARED.fullmatch(texts[0])
     if declared:
         texts[0] = ""
@@ -62,6 +67,22 @@ def read_lines(path: Path, encoding: str | None) -> Lines:
         declared[1] if declared else None,
         texts[kept[0] - 1].lstrip("#%/ ") if kept[0] else "",
     )
+
+
+def _join_wrapped_cells(texts: list[str]) -> None:
+    """Put a quoted name with line breaks in one line. The others stay, empty, to be counted."""
+    for k, line in enumerate(texts):
+        if line.count('"') % 2 == 0 or not _OPEN_CELL.search(line) or _COMMENT.match(line):
+            continue
+        for last in range(k + 1, len(texts)):
+            line += " " + texts[last]
+            if '"' in texts[last] and not _CLOSED_CELL.match(texts[last]):
+                break
+            if line.count('"') % 2 == 0:
+                texts[k : last + 1] = [line] + [""] * (last - k)
+                break
+            if not _OPEN_CELL.search(line) or len(line) - line.rindex('"') > _LONGEST_NAME:
+                break
 
 
 def _has_content(line: str) -> bool:
