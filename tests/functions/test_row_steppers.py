@@ -204,7 +204,7 @@ def assert_gap_closes(kind, rows, y, weight):
 @pytest.mark.parametrize("kind", LOSSES)
 @pytest.mark.parametrize("spread", [0, 6])
 @pytest.mark.parametrize(
-    ("count", "size", "entries"), [(300, 8, 8), (30, 150, 50), (700, 50_000, 30)]
+    ("count", "size", "entries"), [(300, 8, 8), (30, 150, 50), (400, 50_000, 60)]
 )
 def test_losses_on_tall_wide_and_badly_scaled_data(kind, spread, count, size, entries):
     rng = np.random.default_rng(size)

@@ -153,7 +153,7 @@ def factorise(matrix: Matrix) -> Solve:
         lifted = add_diagonal(matrix, lift * matrix.diagonal()) if lift else matrix
         root, failed = dpotrf(lifted, clean=False)
         if not failed:
-            return lambda b: dpotrs(root, b)[0]  # noqa: B023
+            return lambda b: dpotrs(root, b)[0]
     raise np.linalg.LinAlgError("a matrix that should be positive definite is not")
 
 

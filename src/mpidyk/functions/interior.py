@@ -1,4 +1,4 @@
-"""An interior point method that finds which sparse rows bind.
+"""An interior point method that finds which banded rows bind.
 
 In a long chain of rows, Newton's method moves the end of a binding stretch by a row a step.
 Following the central path takes a few dozen factorisations however long the chain. QP libraries
@@ -16,7 +16,7 @@ _FAR = 1e8
 """Steps are long only if the multipliers start above their final values."""
 
 
-def follow_path(rows: Rows, u: Array, last_penalty: float) -> tuple[Array, Array] | None:
+def follow_path(rows: Rows, u: Array) -> tuple[Array, Array] | None:
     """Nearly the prox of unit rows at u and its multipliers, by Mehrotra's method; or None."""
     lows, highs = np.flatnonzero(rows.low > -np.inf), np.flatnonzero(rows.high < np.inf)
     owner = np.concatenate([lows, highs])
@@ -31,7 +31,7 @@ def follow_path(rows: Rows, u: Array, last_penalty: float) -> tuple[Array, Array
     slacks = np.maximum(-sign * residuals[owner], 0.0) + 100 * scale
 
     def by_row(values: Array) -> Array:
-        return np.bincount(owner, values, y.size)
+        return np.asarray(np.bincount(owner, values, y.size), float)
 
     def direction(goal: Array) -> tuple[Array, Array, Array, Array, float]:
         move = solve(-np.concatenate([pull, residuals + by_row(sign * goal / gaps)]))
@@ -43,7 +43,7 @@ def follow_path(rows: Rows, u: Array, last_penalty: float) -> tuple[Array, Array
     left, work = 1.0, 0.0
     for _ in range(_ITERATIONS):
         pull, residuals = x - u + rows.transpose @ y, rows.matrix @ x - rows.b
-        solve, cost = saddle_solver(rows.matrix, by_row(slacks / gaps) + 1 / last_penalty)
+        solve, cost = saddle_solver(rows.matrix, by_row(slacks / gaps) + 1e-16)
         product, work = gaps.dot(slacks), work + cost
         if work > WORK or cost > WORK / 20:
             break

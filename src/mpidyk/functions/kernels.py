@@ -10,13 +10,12 @@ from numba import njit
 from mpidyk.arrays import Array, Weight
 from mpidyk.functions.rows import Rows
 
-_SWEEPS = 2000
-_ENTRIES = 1e9
-"""One call makes at most so many sweeps, or visits about so many entries."""
+_ENTRIES = 5e8
+"""One call visits at most about so many entries."""
 
 
 def sweep_rows(
-    rows: Rows, squares: Array, weight: Weight, x: Array, y: Array, accuracy: float
+    rows: Rows, squares: Array, weight: Weight, x: Array, y: Array, accuracy: float, sweeps: int
 ) -> float:
     """Hildreth's method on sparse rows, in place. Returns an estimate of the error."""
     matrix = rows.matrix
@@ -29,7 +28,7 @@ def sweep_rows(
         x,
         y,
         accuracy,
-        int(np.clip(_ENTRIES / (matrix.nnz + 1), 10, _SWEEPS)),
+        int(np.clip(_ENTRIES / (matrix.nnz + 1), 1, sweeps)),
         # Samples share a few common features, and in a fixed order converge many times slower.
         bool(np.isfinite(rows.high).any()),
     )

@@ -5,19 +5,20 @@ the factorisation. Degenerate and ill-conditioned rows only make the penalty ris
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mpidyk.arrays import EPS, Array, Weight, largest
+from mpidyk.arrays import EPS, Array, Indices, Weight, largest
 from mpidyk.functions.hessians import scale_columns
 from mpidyk.functions.interior import follow_path
 from mpidyk.functions.linear import scale_rows
-from mpidyk.functions.normal_equations import WORK, normal_solver, plan
+from mpidyk.functions.normal_equations import LAST_PENALTY, WORK, normal_solver, plan
 from mpidyk.functions.rows import Rows
 
 FIRST_PENALTY = 1.0
 _NEWTON_STEPS = 400
 """The most that one call takes, so that a hard step cannot keep the run from its limits."""
 _BEFORE_PATH = 60
-"""Sparse rows that need more Newton steps than this go to the interior point method."""
+"""Banded rows that need more Newton steps than this go to the interior point method."""
 
 
 class Lagrangian:
@@ -37,13 +38,13 @@ class Lagrangian:
         self, u: Array, x: Array, y: Array, penalty: float, accuracy: float
     ) -> tuple[Array, Array, float, float]:
         """Go on from x, y and the penalty. Returns new ones, and the error left."""
-        if self.stays_sparse:
+        if self.stays_sparse and self.last_penalty == LAST_PENALTY:
             x, y, penalty, error = self._iterate(u, x, y, penalty, accuracy, _BEFORE_PATH)
             if self._budget > 0:
                 return x, y, penalty, error
             lengths, rows = np.sqrt(self.squares), self.rows
             unit = Rows(self.unit, rows.b / lengths, rows.low * lengths, rows.high * lengths)
-            if end := follow_path(unit, u * self.root, self.last_penalty):
+            if end := follow_path(unit, u * self.root):
                 x, y, penalty = end[0] / self.root, rows.clip(end[1] / lengths), 1e12
         return self._iterate(u, x, y, penalty, accuracy, _NEWTON_STEPS)
 
@@ -109,11 +110,11 @@ class Lagrangian:
             trial = y + stiffness * residuals
         return x, residuals, steps, False
 
-    def _sides(self, trial: Array) -> Array:
+    def _sides(self, trial: Array) -> NDArray[np.int8]:
         return (trial >= self.rows.high).view(np.int8) - (trial <= self.rows.low).view(np.int8)
 
     def _search(
-        self, crossing: Array, trial: Array, stiffness: Array, change: Array, slope: float
+        self, crossing: Indices, trial: Array, stiffness: Array, change: Array, slope: float
     ) -> float:
         """Where the slope along a Newton move, piecewise linear in its length, reaches zero."""
         low, high = self.rows.low[crossing], self.rows.high[crossing]

@@ -77,7 +77,7 @@ def _newton(
         rows, heights = rows[1:] - rows[0], heights[1:] - heights[0]
     count, size = rows.shape
     padded = np.hstack([rows, np.zeros((count, count - size))]) if count > size else rows
-    root = np.linalg.qr(padded.T, mode="r")
+    root = np.asarray(np.linalg.qr(padded.T, mode="r"), float)
     floor = _DEPENDENT * np.sqrt(np.einsum("ij,ij->i", rows, rows)) + 1e-100
     weak = (np.abs(root.diagonal()) < floor).nonzero()[0]
     root[weak, weak] = floor[weak]

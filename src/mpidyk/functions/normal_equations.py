@@ -12,6 +12,7 @@ from mpidyk.arrays import Array, Matrix, dense, is_sparse
 from mpidyk.functions.hessians import Solve, add_diagonal, factorise, scale_columns
 from mpidyk.functions.linear import gram, squared
 
+LAST_PENALTY = 1e16
 _UNPIVOTED = 1e10
 """Higher penalties need pivoting, which fills in all but narrowly banded matrices."""
 WORK = 5e9
@@ -22,7 +23,7 @@ class Plan(NamedTuple):
     stays_sparse: bool
     cost: float
     """About how many nanoseconds a factorisation takes."""
-    last_penalty: float = 1e16
+    last_penalty: float = LAST_PENALTY
 
 
 def plan(rows: Matrix) -> Plan:
@@ -63,7 +64,7 @@ def saddle_solver(rows: Matrix, softness: Array) -> tuple[Solve, float]:
         lu = splu(system, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
     else:
         lu = splu(system, "COLAMD", 0.1)  # this ordering survives the pivoting
-    return lu.solve, 100 * system.nnz + lu.nnz**1.5 / 8
+    return lu.solve, 100 * system.nnz + lu.nnz**1.5 / 4
 
 
 def normal_solver(rows: Matrix, penalty: float, stays_sparse: bool) -> tuple[Solve, float]:

@@ -50,6 +50,8 @@ class _Screen:
         # A unit row with k entries changes by at most sqrt(k) times the largest change in x.
         self.speed = float(np.diff(rows.matrix.indptr).max(initial=1)) ** 0.5
         self.anchor, self.radius = np.zeros(rows.matrix.shape[1]), -1.0
+        self.near = self.near_equalities = self.equalities
+        self.near_rows = rows
 
     def violated(self, x: Array) -> tuple[Indices, Array]:
         drift = largest(x - self.anchor) * self.speed

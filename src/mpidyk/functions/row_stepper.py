@@ -12,6 +12,7 @@ SMALL = 20_000
 """Rows with up to this many entries are cheap to treat all at once."""
 _NEWTON_COLUMNS = 200
 """Up to this many columns, a factorisation costs so little that sweeps are never tried."""
+_SWEEPS = 2000
 _AFFORDABLE = 5e8
 """The most nanoseconds, as `plan` counts them, to spend on one factorisation."""
 
@@ -43,12 +44,17 @@ class RowStepper(Stepper):
     def solve(self, u: Array, accuracy: float) -> float:
         """Bring x and y to the prox of the rows in use. Returns the error left."""
         if self.sweeping:
-            error = self._sweep(u, accuracy)
+            self.x = u - (self.rows.transpose @ self.y) / self.weight
+            accuracy = max(accuracy, 16 * EPS * max(largest(u), largest(self.x)), 1e-299)
+            if (error := self._sweep(accuracy, _SWEEPS)) <= accuracy:
+                return error
+            if (cost := plan(self.rows.matrix).cost) > _AFFORDABLE:
+                return error
+            # Go on for about as long as ten factorisations would take.
             if (
-                error <= max(accuracy, self._rounding(u))
-                or plan(self.rows.matrix).cost > _AFFORDABLE
-            ):
-                return error + 1e-300
+                error := self._sweep(accuracy, 1 + int(2 * cost / self.rows.matrix.nnz))
+            ) <= accuracy:
+                return error
             self.sweeping = False
         self.newton = self.newton or Lagrangian(self.rows, self.weight)
         self.x, self.y, self.penalty, error = self.newton.solve(
@@ -56,18 +62,14 @@ class RowStepper(Stepper):
         )
         return error
 
-    def _sweep(self, u: Array, accuracy: float) -> float:
+    def _sweep(self, accuracy: float, sweeps: int) -> float:
         from mpidyk.functions.kernels import sweep_rows
 
-        self.x, start = u - (self.rows.transpose @ self.y) / self.weight, self.y.copy()
-        accuracy = max(accuracy, self._rounding(u))
-        error = sweep_rows(self.rows, self.squares, self.weight, self.x, self.y, accuracy)
+        start = self.y.copy()
+        error = sweep_rows(self.rows, self.squares, self.weight, self.x, self.y, accuracy, sweeps)
         if error > accuracy:
             self.rows.clash(self.y - start, self.x)
-        return error
-
-    def _rounding(self, u: Array) -> float:
-        return 16 * EPS * max(largest(u), largest(self.x))
+        return error + 1e-300
 
     def curvature(self, spread: Array) -> Matrix | None:
         return self.rows.curvature(self.x, self.y, spread)

@@ -114,7 +114,7 @@ class _UnequalWeights(_Wrapper):
         x = ahead = self.x if self.x.size else u
         momentum, pull = (self.root - 1) / (self.root + 1), self.weight / self.most
         floor = 4 * EPS * self.root**2 * largest(u)
-        for _ in range(int(min(40 * self.root, 2000))):
+        for _ in range(int(min(40 * self.root, np.clip(2e7 / u.size, 10, 2000)))):
             step = self.inner.step(ahead + pull * (u - ahead), accuracy)
             residual = largest(u - step.z / self.weight - step.x)
             if (ahead - step.x).dot(step.x - x) > 0:

@@ -19,7 +19,11 @@ from mpidyk.functions.base import (
 
 _SOLVERS: dict[str, dict[str, float]] = {
     "SCS": {"eps_abs": 0.0, "eps_rel": 1e-12, "eps_infeas": 1e-12, "max_iters": 5000},
-    "CLARABEL": dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-13),
+    "CLARABEL": {
+        f"{stage}tol_{what}": tolerance
+        for stage, tolerance in (("", 1e-13), ("reduced_", 1e-8))
+        for what in ("gap_abs", "gap_rel", "feas")
+    },
 }
 """Where SCS converges, its x has twice the digits of an interior point's, at any scale."""
 
@@ -177,19 +181,21 @@ class _ModelStepper(_TangentStepper):
 
     def step(self, u: Array, accuracy: float) -> Step:
         self.pull.value = self.weight * u
-        statuses = []
+        status = {}
         for solver, options in _SOLVERS.items():
             with warnings.catch_warnings(action="ignore"), suppress(self.failure):
                 self.problem.solve(solver, warm_start=False, **options)
-                statuses.append(self.problem.status)
-            if "optimal" in statuses:
+                status[solver] = self.problem.status
+            if status.get(solver) == "optimal":
                 break
-        if statuses[1:] == ["infeasible"] and "infeasible" in statuses[0] and not self.x.size:
+        if list(status.values()) == ["infeasible"] * len(_SOLVERS) and not self.x.size:
             raise EmptySetError(np.zeros_like(u), -1.0)
-        if not statuses or self.model.variable.value is None:
-            raise NodeError(f"CVXPY could not solve the model: {', '.join(statuses) or 'failed'}")
+        if not status or self.model.variable.value is None:
+            raise NodeError(f"CVXPY could not solve the model: {status or 'its solvers failed'}")
         x = np.array(self.model.variable.value, dtype=float).ravel()
-        return self.keep(x, self.weight * (u - x), float(self.model.cost.value))
+        step = self.keep(x, self.weight * (u - x), float(self.model.cost.value))
+        sure = status.get("SCS") == "optimal" or status.get("CLARABEL", "").startswith("optimal")
+        return step if sure else step._replace(residual=norm(u) + norm(x))
 
     def probe(self, u: Array) -> Step:
         try:

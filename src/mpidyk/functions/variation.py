@@ -50,7 +50,7 @@ class _VariationStepper(Stepper):
         centre = u.reshape(self.function.shape)
         accuracy = max(accuracy, 16 * EPS * largest(u))
         parts, ahead, age, error = self.parts, self.parts, 0, 0.0
-        for _ in range(1000):
+        for _ in range(int(np.clip(1e8 / u.size, 10, 1000))):
             x = self._along(0, centre - ahead.sum(axis=0))
             if not parts.size:
                 break
@@ -84,4 +84,4 @@ class _VariationStepper(Stepper):
 
 def _lines(grid: Array, axis: int) -> Array:
     lines = np.moveaxis(grid, axis, -1).reshape(-1, grid.shape[axis])
-    return np.require(lines, requirements="CW")
+    return np.require(lines, requirements=["C", "W"])
