@@ -61,6 +61,18 @@ def test_the_constant_of_a_power_survives_noise(exponent, seed):
     assert (rate.exponent, rate.constant) == pytest.approx((exponent, 3), rel=0.05)
 
 
+@pytest.mark.parametrize("shift", [-20, 60, 300])
+@pytest.mark.parametrize("exponent", [1, 2])
+def test_a_head_start_does_not_bias_the_exponent(exponent, shift):
+    rate = fit_rate(K[30:], 3 / (K[30:] + shift) ** exponent)
+    found = rate.exponent, rate.shift, rate.constant
+    assert found == pytest.approx((exponent, shift, 3), rel=0.05)
+
+
+def test_a_zigzag_is_averaged_out():
+    assert fit_rate(K, (2 + (-1) ** K) / K).exponent == pytest.approx(1, rel=0.01)
+
+
 def test_a_flat_floor_is_left_out():
     rate = fit_rate(K, np.maximum(0.9**K, 1e-13))
     assert rate.factor == pytest.approx(0.9)

@@ -90,6 +90,19 @@ def test_the_rounding_floor_of_a_large_objective_is_left_out(path):
     assert rate["factor"] == pytest.approx(0.9)
 
 
+def test_what_follows_the_settling_of_the_dual_bound_is_left_out(path):
+    violation = np.where(K < 150, 0.9**K, 1e-7)
+    trace = {"cycle": K, "dual_bound": 10 - 0.81**K, "violation": violation}
+    rate = summarize(write_result(path, objective=10.0, trace=trace))["rate"]
+    assert rate["factor"] == pytest.approx(0.9)
+
+
+def test_a_rate_that_has_ended_predicts_nothing(path):
+    summary = summarize(full_result(path, gap=np.maximum(1e9 * 0.8**K, 0.01)))
+    assert summary["rate"]["factor"] == pytest.approx(0.8)
+    assert "more cycles" not in summary["advice"][0]
+
+
 def test_a_job_killed_before_its_first_row_is_summarised(path, capsys):
     write_result(path, status="running", trace={"cycle": [], "gap": []})
     assert run_analyze(path) == 0

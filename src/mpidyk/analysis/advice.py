@@ -13,6 +13,7 @@ ROUNDING_ACCURACY = 1e-13
 IMBALANCE = 2.0
 """A node that takes this many times the mean holds the others up."""
 DOMINANT_SHARE = 0.4
+SPLIT_KINDS = ("polyhedron", "least_squares", "huber", "logistic", "hinge")
 FIXED_ADVICE = {
     "infeasible": "Check the bounds and data of the sets, starting with the most violated node.",
     "error": "Correct the code or data of the node that the message names, and run again.",
@@ -54,7 +55,8 @@ def _cycles_to_go(summary: dict[str, Any]) -> int | None:
     if "accuracy" not in summary["rates"] or not (accuracy and tolerance and summary["cycles"]):
         return None
     rate = Rate(**summary["rates"]["accuracy"])
-    if not 0 < tolerance < accuracy:
+    still_holds = (rate.last_cycle or 0) >= 0.9 * summary["cycles"]
+    if not (still_holds and 0 < tolerance < accuracy):
         return None
     fall = math.log(accuracy) - math.log(tolerance)
     if rate.factor is not None and 0 < rate.factor < 1:
@@ -91,6 +93,7 @@ def _cheaper_cycles(run: Run, summary: dict[str, Any]) -> Iterator[str]:
     if slowest and time.get("waiting_seconds", 0.0) > dominant:
         seconds = run.nodes["seconds"]
         if np.nanmax(seconds) > IMBALANCE * np.nanmean(seconds):
-            yield f"The other ranks wait for node {slowest['node']}: divide it with split."
+            remedy = "divide it with split" if slowest["kind"] in SPLIT_KINDS else "use fewer ranks"
+            yield f"The other ranks wait for node {slowest['node']}: {remedy}."
     if time.get("communication_seconds", 0.0) > dominant:
         yield "Communication takes much of the time: fewer ranks may be faster."

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from mpidyk.analysis.wording import printable
+from mpidyk.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -79,6 +79,7 @@ def add_legend(figure: Figure, labels: Sequence[str], styles: Sequence[dict[str,
     entry = 0.8 + LEGEND_CHARACTER_INCHES * max(map(len, texts))
     columns = max(1, min(len(texts), int(figure.get_figwidth() / entry)))
     rows = math.ceil(len(texts) / columns)
+    columns = math.ceil(len(texts) / rows)
     figure.set_figheight(figure.get_figheight() + LEGEND_ROW_INCHES * rows)
     handles = [Line2D([], [], **style) for style in styles]
     # Older matplotlib drops labels that begin with an underscore, so they are set afterwards.

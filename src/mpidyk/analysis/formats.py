@@ -9,7 +9,8 @@ from typing import Any
 
 from mpidyk.analysis.runs import TIME_PARTS
 from mpidyk.analysis.summary import QUALITY, Summary
-from mpidyk.analysis.wording import Table, comparison, facts, notes, printable, rank_times
+from mpidyk.analysis.wording import Table, comparison, facts, notes, rank_times
+from mpidyk.text import printable
 
 WIDTH = 100
 LABEL_WIDTH = 17
@@ -17,17 +18,30 @@ CSV_KEYS = (
     *("file", "status", "method", "schedule", "nodes", "ranks", "tolerance"),
     *(*QUALITY, "distance_bound", "cycles", "solve_seconds", "oracle_calls", "messages", "bytes"),
 )
-RATE_KEYS = ("column", "kind", "factor", "exponent", "constant", "first_cycle", "last_cycle")
+RATE_KEYS = (
+    "column",
+    "kind",
+    "factor",
+    "exponent",
+    "shift",
+    "constant",
+    "first_cycle",
+    "last_cycle",
+)
 
 
 def as_text(summaries: Sequence[Summary]) -> str:
     """One run in full, or several as a table."""
     if len(summaries) == 1:
         return "\n".join(_in_full(summaries[0]))
-    lines = _aligned(comparison(summaries))
+    lines = [as_table(summaries)]
     for files, remarks in _shared_notes(summaries).items():
         lines += ["", _wrap("", files), *(_wrap("  - ", text) for text in remarks)]
     return "\n".join(lines)
+
+
+def as_table(summaries: Sequence[Summary]) -> str:
+    return "\n".join(_aligned(comparison(summaries)))
 
 
 def as_json(summaries: Sequence[Summary]) -> str:

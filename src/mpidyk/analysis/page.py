@@ -18,8 +18,9 @@ from mpidyk.analysis.figures import draw
 from mpidyk.analysis.runs import Run, Source, load_runs
 from mpidyk.analysis.summary import Summary, summarize_run
 from mpidyk.analysis.timing import has_times
-from mpidyk.analysis.wording import Table, comparison, facts, number, printable, rank_times
+from mpidyk.analysis.wording import Table, comparison, facts, number, rank_times
 from mpidyk.errors import ConfigError
+from mpidyk.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

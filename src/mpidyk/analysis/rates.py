@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,22 +20,29 @@ MAX_MISFIT = 0.25
 """The largest root-mean-square residual, as a share of the data's own spread."""
 MAX_MISFIT_RATIO = 0.7
 """How much better than the other law the chosen one must fit."""
+STRICT_MISFIT_RATIO = 0.2
+"""The same for laws that a mere bend imitates: linear over under a decade, and steep powers."""
 MIN_FALL = 0.01
 EXPONENTS = (0.1, 8.0)
 """A smaller exponent is a plateau being approached; a larger one is not told from linear."""
+SHIFTS = np.arange(-25, 51) / 50
+"""The shifts of a power law that are tried, as shares of the first fitted cycle."""
+SHIFT_GAIN = 3.0
+"""How many times better a shifted law must fit, so that noise does not pass for a shift."""
 
 
 @dataclass(frozen=True)
 class Rate:
     """A law fitted to the cycles k from `first_cycle` to `last_cycle`.
 
-    `linear` is constant * factor**k; `power` is constant / k**exponent. Fields that the kind
-    does not have are None.
+    `linear` is constant * factor**k; `power` is constant / (k + shift)**exponent. Fields that
+    the kind does not have are None.
     """
 
     kind: Literal["linear", "power", "unclear"]
     factor: float | None = None
     exponent: float | None = None
+    shift: float | None = None
     constant: float | None = None
     first_cycle: int | None = None
     last_cycle: int | None = None
@@ -65,6 +72,8 @@ class _Window(NamedTuple):
     last_cycle: int
     linear: _Line
     power: _Line
+    cycles: Array
+    levels: Array
 
     @property
     def misfit(self) -> float:
@@ -120,22 +129,26 @@ def _fit_window(k: Array, logs: Array, share: float) -> _Window | None:
     rows = k >= share * k.max(initial=0.0)
     if np.count_nonzero(rows) < MIN_ROWS:
         return None
-    k, logs = k[rows], logs[rows]
-    centres, levels = _medians(k), _medians(logs)
-    if np.ptp(centres) == 0 or np.ptp(levels) == 0:
-        return _Window(int(k.min()), int(k.max()), _Line(1.0, 0.0, 0.0), _Line(1.0, 0.0, 0.0))
-    linear, power = _fit_line(centres, levels), _fit_line(np.log(centres), levels)
-    return _Window(int(k.min()), int(k.max()), linear, power)
+    cycles, levels = _despiked(k[rows]), _binned(_despiked(logs[rows]))
+    linear, power = _fit_line(_binned(cycles), levels), _fit_line(_binned(np.log(cycles)), levels)
+    return _Window(int(k[rows].min()), int(k[rows].max()), linear, power, cycles, levels)
 
 
-def _medians(values: Array) -> Array:
-    """Medians of neighbouring rows: spikes go, and a monotone column keeps its exact values."""
-    width = max(3, values.size // BINS) | 1
-    stride = 1 if width == 3 else width
-    return np.median(np.lib.stride_tricks.sliding_window_view(values, width)[::stride], axis=1)
+def _despiked(values: Array) -> Array:
+    """Medians of three neighbouring rows, which leave a monotone column as it is."""
+    before, middle, after = values[:-2], values[1:-1], values[2:]
+    return middle.clip(np.minimum(before, after), np.maximum(before, after))
+
+
+def _binned(values: Array) -> Array:
+    """Means of equally many rows, an even number, since iterates often zigzag."""
+    width = 2 * max(1, values.size // (2 * BINS))
+    return values[values.size % width :].reshape(-1, width).mean(axis=1)
 
 
 def _fit_line(x: Array, y: Array) -> _Line:
+    if np.ptp(x) == 0 or np.ptp(y) == 0:
+        return _Line(1.0, 0.0, 0.0)
     dx, dy = x - x.mean(), y - y.mean()
     slope = float(dx @ dy / (dx @ dx))
     misfit = float(np.linalg.norm(dy - slope * dx) / np.linalg.norm(dy))
@@ -143,15 +156,33 @@ def _fit_line(x: Array, y: Array) -> _Line:
 
 
 def _verdict(window: _Window) -> Rate:
-    first, last, linear, power = window
-    best, other = sorted((linear, power))
+    first, last, linear = window.first_cycle, window.last_cycle, window.linear
+    best, other = sorted((linear, window.power))
     fall = -linear.slope * (last - first)
-    if best.misfit > min(MAX_MISFIT, MAX_MISFIT_RATIO * other.misfit) or fall < MIN_FALL:
+    is_easy_to_imitate = fall < math.log(10) if best is linear else best.slope < -4
+    ratio = STRICT_MISFIT_RATIO if is_easy_to_imitate else MAX_MISFIT_RATIO
+    if best.misfit > min(MAX_MISFIT, ratio * other.misfit) or fall < MIN_FALL:
         return Rate("unclear")
-    # A law that sets in late, extended back to cycle 0, can exceed the largest float.
-    constant = math.exp(best.intercept) if best.intercept < 700 else math.inf
+    span: dict[str, Any] = {"first_cycle": first, "last_cycle": last}
     if best is linear:
-        return Rate("linear", math.exp(linear.slope), None, constant, first, last)
-    if EXPONENTS[0] <= -power.slope <= EXPONENTS[1]:
-        return Rate("power", None, -power.slope, constant, first, last)
-    return Rate("unclear")
+        return Rate("linear", factor=math.exp(linear.slope), constant=_constant(linear), **span)
+    power, shift = _shifted_power(window)
+    if not EXPONENTS[0] <= -power.slope <= EXPONENTS[1]:
+        return Rate("unclear")
+    return Rate("power", exponent=-power.slope, shift=shift, constant=_constant(power), **span)
+
+
+def _shifted_power(window: _Window) -> tuple[_Line, float]:
+    """A fast start is worth some cycles' lead, which would bias the exponent if left out."""
+    shifts = SHIFTS * window.first_cycle
+    lines = [_fit_line(_binned(np.log(window.cycles + shift)), window.levels) for shift in shifts]
+    best = lines.index(min(lines))
+    # At either end of the range no shift explains the bend.
+    if 0 < best < len(lines) - 1 and SHIFT_GAIN * lines[best].misfit < window.power.misfit:
+        return lines[best], float(shifts[best])
+    return window.power, 0.0
+
+
+def _constant(line: _Line) -> float:
+    """A law that sets in late, extended back to cycle 0, can exceed the largest float."""
+    return math.exp(line.intercept) if line.intercept < 700 else math.inf

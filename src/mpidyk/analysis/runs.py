@@ -50,14 +50,24 @@ class Run:
     def floor(self, name: str) -> float:
         """The size below which a column is rounding error, where the objective tells it."""
         objective = abs(self.result.objective)
-        if name in ("gap", "dual_gap") and np.isfinite(objective):
+        if name in ("gap", "dual_gap", "distance") and np.isfinite(objective):
             return 100 * EPS * objective
         return 0.0
 
     def rate(self, name: str) -> Rate:
         if "cycle" not in self.trace or name not in self.trace:
             return Rate("unclear")
-        return fit_rate(self.trace["cycle"], self.trace[name], floor=self.floor(name))
+        cycles, values, floor = self.trace["cycle"], self.trace[name], self.floor(name)
+        rate, rows = fit_rate(cycles, values, floor=floor), self._rows_of_ascent()
+        if rate.kind == "unclear" and rows < cycles.size:
+            return fit_rate(cycles[:rows], values[:rows], floor=floor)
+        return rate
+
+    def _rows_of_ascent(self) -> int:
+        """Once the dual bound moves only by rounding, rounding steers the other columns too."""
+        bounds = self.trace.get("dual_bound", np.empty(0))
+        settled = bounds >= np.nanmax(bounds, initial=-np.inf) - self.floor("gap")
+        return int(settled.argmax()) + 1 if settled.any() else self.trace["cycle"].size
 
 
 def load_runs(sources: Sequence[Source], labels: Sequence[str] | None = None) -> list[Run]:

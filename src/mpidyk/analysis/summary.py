@@ -15,7 +15,8 @@ Summary: TypeAlias = dict[str, Any]
 
 QUALITY = ("objective", "dual_bound", "gap", "violation", "disagreement", "accuracy")
 EXPECTED_COLUMNS = (*COSTS, "gap", "violation", "disagreement")
-HEADLINE_ORDER = ("dual_gap", "gap", "accuracy", "distance", "violation", "disagreement")
+HEADLINES = ("dual_gap", "accuracy", "gap")
+"""The gap comes last because it changes sign where x is infeasible, which blurs its rate."""
 
 
 def summarize(source: Source) -> Summary:
@@ -30,7 +31,7 @@ def summarize_run(run: Run) -> Summary:
     result = run.result
     status = STATUSES.get(result.status)
     rates = _rates(run)
-    headline = next((name for name in HEADLINE_ORDER if name in rates), None)
+    headline = _headline(rates)
     summary = {
         "file": run.label,
         "status": result.status,
@@ -108,6 +109,11 @@ def _rates(run: Run) -> dict[str, dict[str, Any]]:
         for name in MEASURES
         if name in run.trace and run.trace[name].any()
     }
+
+
+def _headline(rates: dict[str, dict[str, Any]]) -> str | None:
+    names = [name for name in HEADLINES if name in rates] or list(rates)
+    return min(names, key=lambda name: rates[name]["kind"] == "unclear", default=None)
 
 
 def _has_time(run: Run, part: str) -> bool:

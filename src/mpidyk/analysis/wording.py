@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from mpidyk.analysis.rates import Rate, describe_law
 from mpidyk.analysis.runs import TIME_PARTS
 from mpidyk.analysis.summary import Summary
+from mpidyk.text import printable
 
 MAX_RANK_ROWS = 16
 
@@ -13,11 +14,6 @@ MAX_RANK_ROWS = 16
 class Table(NamedTuple):
     header: list[str]
     rows: list[list[str]]
-
-
-def printable(text: str) -> str:
-    """Spell out control characters, so that text from a file cannot drive a terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -87,7 +83,7 @@ def _known(value: float | None) -> str:
 
 
 def _details(summary: Summary) -> list[str]:
-    lines = (summary["message"] or "").splitlines()
+    lines = [line for line in (summary["message"] or "").splitlines() if line != summary["meaning"]]
     if summary["infeasible_radius"] is not None:
         lines.append(f"no feasible point has a norm below {number(summary['infeasible_radius'])}")
     return lines
