@@ -20,7 +20,7 @@ EXPERIMENTS = {
     4: "nonsmooth functions, nonsmooth sets",
 }
 TREATMENTS = ("prox", "subgradient")
-METHODS = ("dykstra", "accelerated")
+METHODS: tuple[str, ...] = ("dykstra", "accelerated")
 SUBLINEAR = (3, 4)
 """The experiments that the paper also shows in reciprocal views."""
 LOWEST = 1e-12
