@@ -2,7 +2,7 @@
 
     python benchmarks/kills.py [--kills 200] [--seed 0]
 
-Each run checkpoints after every cycle, so most kills fall inside a write. After each kill the
+Each run saves after every cycle, so most kills fall inside a write. After each kill the
 result must still be readable, and the next start must not fall back behind it. In the end the run
 must reach the planted optimum, with the very bits of a run that was never killed. Linux only.
 """
@@ -59,6 +59,19 @@ def stamp(path: Path) -> int | None:
     return path.stat().st_mtime_ns if path.exists() else None
 
 
+def is_writing_checkpoint(output: Path) -> bool:
+    with suppress(OSError):
+        return any("-old-" not in path.name for path in output.parent.glob("*/*.partial"))
+    return False
+
+
+def wait_until(condition, job) -> None:
+    deadline = time.monotonic() + 60
+    while not condition() and job.poll() is None:
+        assert time.monotonic() < deadline, "the run makes no progress"
+        time.sleep(0.001)
+
+
 def python_processes(job) -> list[int]:
     found = []
     for pid in launch.processes(job):
@@ -74,17 +87,20 @@ def kill_once(method: str, output: Path, rng: random.Random, tally: Counter) -> 
     arguments = (*command(method, output), "--resume", "--set=output.checkpoint_every=0")
     job = launch.start(RANKS, *arguments)
     try:
-        at_start_up, deadline = rng.random() < 0.1, time.monotonic() + 60
-        while not at_start_up and stamp(output) == before and job.poll() is None:
-            assert time.monotonic() < deadline, "the run makes no progress"
-            time.sleep(0.002)
-        time.sleep(rng.uniform(0.1, 0.8) if at_start_up else rng.uniform(0, 0.05))
-        ranks, is_whole = python_processes(job), rng.random() < 0.5
-        if is_whole or not ranks:
-            launch.kill(job)
+        moment = rng.choices(["start-up", "any", "checkpoint"], [1, 5, 4])[0]
+        if moment == "start-up":
+            time.sleep(rng.uniform(0.1, 0.8))
         else:
+            wait_until(lambda: stamp(output) != before, job)
+        ranks, is_whole = python_processes(job), rng.random() < 0.5
+        family = launch.processes(job)
+        if moment == "checkpoint":
+            wait_until(lambda: is_writing_checkpoint(output), job)
+        time.sleep(rng.uniform(0, 0.004 if moment == "checkpoint" else 0.05))
+        is_whole = is_whole or not ranks
+        for pid in reversed(family) if is_whole else [rng.choice(ranks)]:
             with suppress(ProcessLookupError):
-                os.kill(rng.choice(ranks), signal.SIGKILL)
+                os.kill(pid, signal.SIGKILL)
     finally:
         done = launch.finish(job, timeout=30)
     assert "mpidyk: " not in done.stderr.replace("mpidyk: error on rank", ""), done.stderr
@@ -94,12 +110,12 @@ def kill_once(method: str, output: Path, rng: random.Random, tally: Counter) -> 
         assert result.trace["cycle"].tolist() == list(range(1, result.cycles + 1))
         if result.status == "solved":
             return False
-    if reached and not at_start_up:
+    if reached and moment != "start-up":
         resumed = re.search(r"Resuming at cycle ([\d,]+)", done.stdout)
         assert resumed and int(resumed[1].replace(",", "")) >= reached, done.stdout
     tally["kills"] += 1
-    tally["  of the whole job" if is_whole or not ranks else "  of one rank"] += 1
-    tally["  inside a checkpoint's write"] += any(output.parent.glob("*/*.partial"))
+    tally["  of the whole job" if is_whole else "  of one rank"] += 1
+    tally["  inside a checkpoint's write"] += is_writing_checkpoint(output)
     tally["  inside the result's write"] += any(output.parent.glob("*.partial"))
     return True
 

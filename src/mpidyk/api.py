@@ -1,5 +1,6 @@
 """`mpidyk.solve`."""
 
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from mpidyk.result import Result
 
 
 def solve(
-    config: str | PathLike[str] | dict[str, Any],
+    config: str | PathLike[str] | Mapping[str, Any],
     comm: Any = None,
     *,
     output: str | PathLike[str] | None = None,

@@ -1,6 +1,7 @@
 """`mpidyk.solve` and `mpidyk.load`."""
 
 import dataclasses
+import errno
 import signal
 from pathlib import Path
 
@@ -58,8 +59,9 @@ def test_bad_arguments_are_refused_by_name(arguments):
 
 
 SCRIPT = """
-import mpidyk, pytest
+import pathlib, resource, mpidyk, pytest
 from mpi4py import MPI
+from mpidyk.storage.checkpoints import Checkpoints
 
 world = MPI.COMM_WORLD
 def clip(upper):
@@ -76,6 +78,21 @@ for _ in range(2):
 
 with pytest.raises(mpidyk.ConfigError, match="missing"):
     mpidyk.solve("missing.toml" if world.rank == 1 else clip(5.0))
+
+# A disk that fills while rank 0 writes and the others feed it.
+limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+if world.rank == 0:
+    resource.setrlimit(resource.RLIMIT_FSIZE, (5000, limits[1]))
+with pytest.raises(OSError, match="cannot write full.h5"):
+    mpidyk.solve(clip(5.0), output="full.h5")
+resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+# A rank with a file system of its own.
+if world.rank == 2:
+    Checkpoints.fresh_partial = lambda self: pathlib.Path("elsewhere")
+with pytest.raises(mpidyk.ConfigError, match="rank 2 does not see"):
+    mpidyk.solve(clip(5.0), output="apart.h5")
+mpidyk.solve(clip(5.0) | {"output": {"checkpoint_every": float("inf")}}, output="apart.h5")
 assert world.allreduce(1) == 3
 print("checked")
 """
@@ -85,3 +102,14 @@ def test_every_rank_of_any_communicator_gets_the_result_or_the_error(folder):
     done = launch.mpirun(3, "-m", "mpi4py", "-c", SCRIPT)
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("checked") == 3
+    assert sorted(path.name for path in folder.glob("*.h5*")) == ["0.h5", "1.h5", "apart.h5"]
+
+
+def test_file_system_without_locks_gets_a_warning_and_a_result(folder, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    with pytest.warns(RuntimeWarning, match="no locks"):
+        mpidyk.solve(CLIP, output="run.h5")
+    assert mpidyk.load("run.h5").status == "solved"

@@ -23,7 +23,6 @@ _NEXT_STEPS = {
     "cycle_limit": "To go on, raise solver.max_cycles and add --resume.",
     "time_limit": "To go on, add --resume.",
     "stalled": "`mpidyk analyze` on the result suggests what to try.",
-    "interrupted": "To go on, add --resume.",
 }
 
 

@@ -5,7 +5,6 @@ import shlex
 from pathlib import Path
 
 from mpidyk.cli import console
-from mpidyk.errors import ConfigError
 from mpidyk.examples import EXAMPLES, write_example
 
 
@@ -20,9 +19,6 @@ def run(args: argparse.Namespace) -> int:
         console.say_table(dict(EXAMPLES))
         console.say("`mpidyk example NAME DIR` writes one as DIR/config.toml.")
         return 0
-    try:
-        path = write_example(args.name, args.folder)
-    except OSError as error:
-        raise ConfigError(f"cannot write in {args.folder}: {error.strerror or error}") from error
+    path = write_example(args.name, args.folder)
     console.say(f"Wrote {path}. Solve it with: python -m mpidyk {shlex.quote(str(path))}")
     return 0

@@ -21,6 +21,8 @@ from mpidyk.storage.writing import Contents, write_result
 _FINISHED = ("solved", "infeasible")
 _AT_A_LIMIT = ("cycle_limit", "time_limit", "stalled")
 _WITH_DUALS = ("solved", "interrupted", *_AT_A_LIMIT)
+_QUICKLY_REDONE = 1.0
+"""A checkpoint of fewer seconds' work is not worth waiting for the disk."""
 
 
 class Recorder(Watcher):
@@ -129,7 +131,7 @@ class Recorder(Watcher):
         with self.comm.agreed():
             states = {node: solver.node_state(node) for node in solver.node_ids}
         snapshot = Snapshot(solver.shared_state(), states, solver.owner, self._identity, self.trace)
-        self._output.checkpoints.save(snapshot)
+        self._output.checkpoints.save(snapshot, durable=solver.seconds > _QUICKLY_REDONE)
 
     def _save_result(self) -> None:
         if self._in_the_way:

@@ -91,16 +91,20 @@ class Checkpoints:
         self._saves += 1
         return self.folder / f"{self._token}-{self._saves}{PARTIAL}"
 
-    def save(self, snapshot: Snapshot) -> None:
+    def save(self, snapshot: Snapshot, *, durable: bool) -> None:
+        """One that is not durable may be found damaged after a power cut."""
         comm, partial, what = self._comm, self.fresh_partial(), f"a checkpoint in {self.folder}"
         try:
             with comm.agreed(), writing(what):
                 partial.mkdir(parents=True, exist_ok=True)
                 checksums = _write_files(partial, snapshot, comm.rank)
+                for file in checksums if durable else ():
+                    sync(partial / file)
             parts, name = comm.gather(checksums), None
             with comm.agreed(), writing(what):
                 if comm.rank == 0:
-                    name = self._complete(partial, {k: v for p in parts for k, v in p.items()})
+                    checksums = {file: found for part in parts for file, found in part.items()}
+                    name = self._complete(partial, checksums, durable)
         except OutputError:
             if comm.rank == 0:
                 shutil.rmtree(partial, ignore_errors=True)
@@ -133,13 +137,14 @@ class Checkpoints:
         for partial in self.folder.glob(f"*{PARTIAL}"):
             shutil.rmtree(partial, ignore_errors=True)
 
-    def _complete(self, partial: Path, checksums: dict[str, list[int]]) -> str:
+    def _complete(self, partial: Path, checksums: dict[str, list[int]], durable: bool) -> str:
         (partial / _CHECKSUMS).write_bytes(as_json(checksums))
-        sync(partial / _CHECKSUMS)
-        with suppress(OSError):
-            sync(partial)
         name = f"{max(map(int, self.names()), default=0) + 1:06}"
-        publish(partial, self.folder / name)
+        if durable:
+            sync(partial / _CHECKSUMS)
+            publish(partial, self.folder / name)
+        else:
+            partial.rename(self.folder / name)
         return name
 
 

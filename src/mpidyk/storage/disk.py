@@ -1,10 +1,11 @@
 """Writing that survives a kill and a full disk."""
 
+import errno
 import io
 import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from mpidyk.errors import OutputError
 
 PARTIAL = ".partial"
 """The ending of a file or folder that is not complete, and that any later job may delete."""
+_CANNOT_SYNC = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EBADF)
 
 
 class _PatientFile(io.FileIO):
@@ -42,7 +44,7 @@ class _PatientFile(io.FileIO):
 
 @contextmanager
 def new_hdf5(path: Path) -> Iterator[h5py.File]:
-    """A new file that is on the disk once this ends. It takes none of HDF5's own locks."""
+    """A new file, for which HDF5 takes no locks. Some network file systems refuse them."""
     with _PatientFile(path, "w+") as raw:
         try:
             with h5py.File(raw, "w") as file:
@@ -50,21 +52,26 @@ def new_hdf5(path: Path) -> Iterator[h5py.File]:
         finally:
             if raw.failure:
                 raise raw.failure
-        os.fsync(raw.fileno())
 
 
 def publish(partial: Path, final: Path) -> None:
     """Give a complete file or folder its name, in one step."""
+    sync(partial)
     partial.replace(final)
-    # Some file systems cannot sync a folder. The rename is atomic even so.
-    with suppress(OSError):
-        sync(final.parent)
+    sync(final.parent)
 
 
 def sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
+    """Wait until a file, or a folder's list of names, is on the disk."""
+    try:
+        descriptor = os.open(path, os.O_RDONLY)
+    except PermissionError:
+        return
     try:
         os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in _CANNOT_SYNC:
+            raise
     finally:
         os.close(descriptor)
 
