@@ -97,12 +97,10 @@ def draw_panel(
 
 
 def _frame_power_laws(axes: Axes, panel: Panel, runs: Sequence[Run], cost: str) -> None:
-    """Let faster runs leave by the top: their reciprocals would flatten the straight lines."""
-    tops = [
-        _points(run, panel, run.trace[cost])[1].max(initial=0.0)
-        for run in runs
-        if run.rate(panel.column).kind == "power"
-    ]
+    """Let faster runs and early spikes leave by the top: they would flatten the straight lines."""
+    slow = [run for run in runs if run.rate(panel.column).kind == "power"]
+    curves = [_points(run, panel, run.trace[cost])[1] for run in slow]
+    tops = [y[y.size // 2 :].max(initial=0.0) for y in curves]
     if any(tops):
         axes.set_ylim(0.0, 1.05 * max(tops))
 

@@ -84,7 +84,7 @@ def _known(value: float | None) -> str:
 
 def _details(summary: Summary) -> list[str]:
     lines = [line for line in (summary["message"] or "").splitlines() if line != summary["meaning"]]
-    if summary["infeasible_radius"] is not None:
+    if not lines and summary["infeasible_radius"] is not None:
         lines.append(f"no feasible point has a norm below {number(summary['infeasible_radius'])}")
     return lines
 
