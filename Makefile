@@ -1,0 +1,49 @@
+# make demo    solve the bundled SVM example on 5 ranks, in runs/demo
+# make test    run the tests; `make test MPI=openmpi` runs them under Open MPI
+# make lint    check style and types
+# make bench   compare with other solvers; options go in BENCH, as in BENCH="--only mpidyk"
+#
+# Each installs what it needs into a virtual environment, and again only when setup.cfg changes.
+
+PYTHON ?= python3
+MPI ?= mpich
+VENV ?= .venv$(if $(filter mpich,$(MPI)),,-$(MPI))
+BIN := $(VENV)/bin
+
+EXTRAS_demo := $(MPI),plot
+EXTRAS_test := $(MPI),test
+EXTRAS_lint := plot,lint
+EXTRAS_bench := $(MPI),peers
+
+# Ranks that wait for each other crawl on busy cores, so tests that start jobs run on their own.
+LAUNCHING = $(shell grep -rlE --include='test_*.py' '^ *(import|from) (launch|kills)\b' tests | sort)
+
+.PHONY: demo test lint bench
+.NOTPARALLEL:
+.PRECIOUS: $(VENV)/installed-%
+
+# Open MPI starts more ranks than cores only when told to.
+demo: export PRTE_MCA_rmaps_default_mapping_policy = :oversubscribe
+demo: $(VENV)/installed-demo
+	$(BIN)/python -m mpidyk example svm runs/demo
+	$(BIN)/mpirun -n 5 $(BIN)/python -m mpidyk runs/demo/config.toml --output runs/demo/svm.h5 --overwrite
+
+test: export OPENBLAS_NUM_THREADS = 1
+test: $(VENV)/installed-test
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist worksteal $(addprefix --ignore=,$(LAUNCHING))
+	$(BIN)/python -m pytest -q $(LAUNCHING)
+
+lint: $(VENV)/installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/installed-bench
+	$(BIN)/python benchmarks/peers.py $(BENCH)
+
+$(VENV)/installed-%: setup.cfg | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$(EXTRAS_$*)]'
+	touch $@
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
