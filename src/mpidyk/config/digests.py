@@ -54,6 +54,8 @@ def _pieces(value: Any, depth: int) -> Iterator[Any]:
         yield f"list {len(value)}"
         for item in value:
             yield from _pieces(item, depth + 1)
+    elif hasattr(value, "to_numpy"):
+        yield from _pieces(value.to_numpy(), depth + 1)
     elif isinstance(value, partial):
         yield from _pieces([value.func, value.args, value.keywords], depth + 1)
     else:

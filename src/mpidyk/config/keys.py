@@ -5,7 +5,9 @@ import numbers
 import os
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
+from types import ModuleType
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,15 +16,14 @@ from mpidyk.errors import ConfigError
 from mpidyk.files.faults import listed, shortened
 
 
-class PlacedError(ConfigError):
-    """Its message already begins with the config's name and the key."""
-
-
-class Place(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Place:
     """Where a value stands."""
 
     file: Path | None
     key: str = ""
+    modules: dict[Path, ModuleType] = field(default_factory=dict)
+    """The user's Python files that this config has run, which all its places share."""
 
     @property
     def base(self) -> Path:
@@ -31,11 +32,13 @@ class Place(NamedTuple):
 
     def at(self, step: str | int) -> "Place":
         if isinstance(step, int):
-            return Place(self.file, f"{self.key}[{step}]")
-        return Place(self.file, f"{self.key}.{step}" if self.key else step)
+            return Place(self.file, f"{self.key}[{step}]", self.modules)
+        return Place(self.file, f"{self.key}.{step}" if self.key else step, self.modules)
 
     def fault(self, message: str) -> ConfigError:
-        return PlacedError(": ".join(str(part) for part in (self.file, self.key, message) if part))
+        error = ConfigError(": ".join(str(part) for part in (self.file, self.key, message) if part))
+        vars(error)["placed"] = True
+        return error
 
     def expected(self, what: str, value: Any) -> ConfigError:
         return self.fault(f"must be {what}, not {shown(value)}")
@@ -45,9 +48,9 @@ class Place(NamedTuple):
         """Add this place to the complaints of readers and constructors."""
         try:
             yield
-        except PlacedError:
-            raise
         except ValueError as error:
+            if "placed" in vars(error):
+                raise
             raise self.fault(str(error).removeprefix(f"{self.key}: ")) from None
         except MemoryError:
             raise self.fault("does not fit in memory; use more ranks, or sparse arrays") from None

@@ -111,8 +111,7 @@ class NodeTable:
         if self._loads % self.count == 0:
             self.release()
         indices = part.variables if held is None else held.ravel()
-        described = {"kind": table["kind"], "use": self.use, "variables": indices}
-        described["shape"] = part.shape
+        described = {"kind": table["kind"], "use": self.use, "shape": part.shape}
         return NodeData(term, fingerprint(part.values | described), indices, target, weight)
 
     def release(self) -> None:

@@ -65,7 +65,7 @@ class SplitProgram:
         if held is not None:
             rows, bounded = on_columns(rows, held), np.searchsorted(held, bounded)
         function = _constraints(rows, lower, upper, bounded, *bounds)
-        return NodeData(Term(function), fingerprint(values | {"variables": held}), held)
+        return NodeData(Term(function), fingerprint(values), held)
 
     def load_rest(self, may_shrink: bool) -> NodeData:
         held = worth_holding(self.coupled, self.size) if may_shrink else None

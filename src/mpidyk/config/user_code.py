@@ -52,21 +52,18 @@ class Code:
         return found, (self.name, digest(source.read_bytes()) if source.is_file() else self.module)
 
     def _run_file(self, path: Path) -> ModuleType:
-        """Nodes share one run of a file, for as long as its text stays the same."""
+        """Once for each config, so that an edit, or new data, shows at the next solve."""
         with self.place.blamed():
             first_bytes(path, 1)
-        source = path.read_bytes()
-        name = f"mpidyk_user_{digest((path.resolve(), source))}"
-        if name not in sys.modules:
-            module = sys.modules[name] = ModuleType(name)
-            module.__file__ = str(path.resolve())
-            try:
-                with self._importing(path.parent):
-                    exec(compile(source, module.__file__, "exec"), vars(module))
-            except BaseException:
-                del sys.modules[name]
-                raise
-        return sys.modules[name]
+        path = path.resolve()
+        if path not in self.place.modules:
+            module = ModuleType(f"mpidyk_user_{digest(path)}")
+            module.__file__ = str(path)
+            sys.modules[module.__name__] = module
+            with self._importing(path.parent):
+                exec(compile(path.read_bytes(), path, "exec"), vars(module))
+            self.place.modules[path] = module
+        return self.place.modules[path]
 
     @contextmanager
     def _importing(self, directory: Path) -> Iterator[None]:
