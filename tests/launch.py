@@ -28,6 +28,8 @@ def launcher():
 def environment(extra=None):
     """This process's environment, without the signs that it is itself part of a job."""
     own = {k: v for k, v in os.environ.items() if not k.startswith(LAUNCHER_VARIABLES)}
+    # Compiling the package anew in every rank would double the time that a job takes to start.
+    own.pop("PYTHONDONTWRITEBYTECODE", None)
     return own | OPEN_MPI | {"OPENBLAS_NUM_THREADS": "1"} | (extra or {})
 
 
