@@ -22,6 +22,13 @@ ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
 import launch  # noqa: E402
 
+_ENVIRONMENT = {
+    # Each solver chooses its own number of threads, unless the user has.
+    "OPENBLAS_NUM_THREADS": os.getenv("OPENBLAS_NUM_THREADS", ""),
+    # Without cached bytecode, a short run would mostly time Python's compiler.
+    "PYTHONDONTWRITEBYTECODE": "",
+}
+
 
 class Failure(Exception):
     """A run crashed, ran out of time or gave a wrong answer, or its data are missing."""
@@ -57,12 +64,10 @@ class Bench:
     def call(self, function: Callable[..., Any], ranks: int = 1, /, **arguments: Any) -> Run:
         """Call a module's function on each rank of a new job. One rank has no launcher."""
         name = Path(function.__code__.co_filename).stem, function.__name__
-        # Each solver chooses its own number of threads, unless the user has.
-        threads = {"OPENBLAS_NUM_THREADS": os.getenv("OPENBLAS_NUM_THREADS", "")}
         with tempfile.TemporaryDirectory(dir=self.folder) as reports:
             command = worker.__file__, *name, json.dumps(arguments, default=str), reports
             start = time.perf_counter()
-            job = launch.start(ranks if ranks > 1 else None, *command, env=threads)
+            job = launch.start(ranks if ranks > 1 else None, *command, env=_ENVIRONMENT)
             try:
                 done = launch.finish(job, self.options.timeout)
             except TimeoutError:
@@ -149,7 +154,7 @@ def run_rows(options: argparse.Namespace, rows: Mapping[str, Callable[[Bench], N
     failures = 0
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(options, Path(folder))
-        bench.call(worker.compile_kernels)
+        bench.call(worker.warm_caches)
         for name in options.rows:
             try:
                 rows[name](bench)

@@ -19,8 +19,12 @@ def command_line(arguments: list[str], one_core: bool) -> int:
     return main(arguments)
 
 
-def compile_kernels() -> None:
-    import_module("mpidyk.functions.kernels")
+def warm_caches() -> None:
+    from compileall import compile_dir
+
+    from mpidyk.functions import kernels
+
+    compile_dir(Path(kernels.__file__).parents[1], quiet=1)
 
 
 def peak_bytes() -> int:
