@@ -1,7 +1,7 @@
 """`mpidyk.solve`."""
 
 from collections.abc import Mapping
-from os import PathLike
+from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
@@ -55,4 +55,4 @@ def _destination(
     if not isinstance(output, str | PathLike):
         raise ConfigError(f"output must be the name of a file, not {output!r}")
     inputs = Path(source).parent if is_file else Path()
-    return Destination(Path(output), resume, overwrite, inputs)
+    return Destination(fspath(output), resume, overwrite, inputs)

@@ -129,7 +129,9 @@ def test_result_that_is_an_input_is_never_touched(cli):
     assert mpidyk.load("wedge.h5").objective == pytest.approx(wedge.OBJECTIVE)
 
 
-@pytest.mark.parametrize("output", ["no/such/run.h5", ".", "..", "wedge.toml/run.h5", "x" * 300])
+@pytest.mark.parametrize(
+    "output", ["no/such/run.h5", ".", "..", "out/", "", "wedge.toml/run.h5", "x" * 300]
+)
 def test_unwritable_output_is_found_before_the_problem_is_loaded(cli, output):
     outcome = cli("wedge.toml", "--output", output)
     one_error(outcome, "output")

@@ -59,7 +59,7 @@ class Stopper(Monitor):
 
 def interrupt(problem, path, cycle, comm=None):
     """Resume or start, and stop as a signal in that cycle would."""
-    comm, destination = comm or Comm(), Destination(Path(path), True, False, Path())
+    comm, destination = comm or Comm(), Destination(str(path), True, False, Path())
     read = read_config(problem, ranks=comm.size)
     result = run_job(read, comm, destination, Stopper(cycle), complete=False)
     assert (result.status, result.cycles) == ("interrupted", cycle)

@@ -11,6 +11,8 @@ import resumable
 from resumable import assert_same_run, config, interrupt
 
 import mpidyk
+from mpidyk.cli.main import main
+from mpidyk.examples import write_example
 from mpidyk.storage import duals, trace
 
 
@@ -41,6 +43,17 @@ def test_interrupted_run_is_the_unbroken_one_bit_for_bit(path, method, schedule)
     assert_same_run(mpidyk.load(path), whole)
     assert len(checkpoints(path)) == 2
     assert sorted(p.name for p in path.parent.iterdir()) == ["run.h5", "run.h5.checkpoints"]
+
+
+@pytest.mark.parametrize("method", ["dykstra", "accelerated"])
+@pytest.mark.parametrize("name", ["svm", "correlation", "portfolio", "denoise", "experiment4_prox"])
+def test_examples_resume_bit_for_bit(path, name, method):
+    """Their nodes keep other kinds of state, and denoise's hold only some variables."""
+    command = [str(write_example(name, path.parent)), f"--set=solver.method={method}", "--resume"]
+    unbroken = path.with_name("unbroken.h5")
+    for output, cycles in [(unbroken, 10), (path, 3), (path, 6), (path, 10)]:
+        main([*command, f"--output={output}", f"--set=solver.max_cycles={cycles}"])
+    assert_same_run(mpidyk.load(path), mpidyk.load(unbroken))
 
 
 def test_resuming_under_mpi_and_on_other_numbers_of_ranks(tmp_path):

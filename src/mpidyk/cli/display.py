@@ -5,7 +5,6 @@ import shutil
 import sys
 import time
 from collections.abc import Callable
-from pathlib import Path
 from threading import Timer
 
 from mpidyk._version import VERSION
@@ -87,7 +86,7 @@ class Display(Monitor):
             console.say()
         self._line_is_open, self._details = False, details
 
-    def summarize(self, result: Result, path: Path) -> None:
+    def summarize(self, result: Result, name: str) -> None:
         if result.status == "error":
             if self._comm.rank == 0:
                 if self._details:
@@ -96,7 +95,7 @@ class Display(Monitor):
         elif self._talks:
             console.say()
             console.say(f"{result.status}: {result.message or STATUSES[result.status].meaning}")
-            console.say_table(_figures(result) | {"result": str(path)})
+            console.say_table(_figures(result) | {"result": name})
             if result.status in _NEXT_STEPS and exit_code(result):
                 console.say(_NEXT_STEPS[result.status])
 

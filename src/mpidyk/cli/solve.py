@@ -25,7 +25,7 @@ def add_config_arguments(parser: argparse.ArgumentParser) -> None:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config_arguments(parser)
     add = parser.add_argument
-    add("--output", type=Path, metavar="FILE", help="the result (default: CONFIG's stem + .h5)")
+    add("--output", metavar="FILE", help="the result (default: CONFIG's stem + .h5)")
     add("--resume", action="store_true", help="go on from the newest checkpoint, if there is one")
     add("--overwrite", action="store_true", help="replace an earlier result; do not keep it")
     add("--quiet", action="store_true", help="print only warnings and errors")
@@ -45,10 +45,10 @@ def _solve(args: argparse.Namespace, comm: "Comm", signals: StopSignals) -> int:
 
     with comm.agreed():
         config = read_config(args.config, ranks=comm.size, overrides=args.overrides)
-    path = args.output or config.output_file or Path(f"{config.stem}.h5")
-    destination = Destination(path, args.resume, args.overwrite, args.config.parent)
+    name = str(config.output_file or f"{config.stem}.h5") if args.output is None else args.output
+    destination = Destination(name, args.resume, args.overwrite, args.config.parent)
     display = Display(comm, quiet=args.quiet, stop=lambda: signals.received)
     result = run_job(config, comm, destination, display, complete=False)
-    display.summarize(result, path)
+    display.summarize(result, name)
     comm.barrier()
     return exit_code(result)

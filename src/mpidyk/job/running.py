@@ -13,7 +13,7 @@ from mpidyk.storage.trace import Trace
 
 
 class Destination(NamedTuple):
-    path: Path
+    name: str
     resume: bool
     overwrite: bool
     inputs: Path
@@ -39,7 +39,7 @@ def _run_with_files(
     from mpidyk.job.recorder import Recorder
     from mpidyk.storage.output import Output
 
-    with Output(destination.path, comm, overwrite=destination.overwrite) as output:
+    with Output(destination.name, comm, overwrite=destination.overwrite) as output:
         output.claim(monitor.warn, on_every_rank=config.checkpoint_every != float("inf"))
         output.refuse_inputs(config.text, destination.inputs)
         solver = load_solver(config, comm, monitor)

@@ -50,6 +50,8 @@ class Stream:
 
 def read(path: Path, nodes: Iterable[int], count: int) -> dict[int, Array]:
     """The duals of these nodes, of a problem that has `count`."""
+    if not path.exists():
+        raise ConfigError(f"solver.warm_start: there is no {path}; name an earlier result")
     with open_result(path) as file:
         if "duals" not in file:
             raise ConfigError(

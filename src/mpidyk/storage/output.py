@@ -32,12 +32,13 @@ class Earlier(NamedTuple):
 class Output:
     """Its public methods are collective. Rank 0's path counts, with its links followed."""
 
-    def __init__(self, path: Path, comm: Comm, *, overwrite: bool) -> None:
+    def __init__(self, name: str, comm: Comm, *, overwrite: bool) -> None:
         self.comm, self._overwrite = comm, overwrite
         with comm.agreed():
-            if "\0" in str(path) or not path.name:
-                raise ConfigError(f"the output {str(path)!r} is not a file's name; try run.h5")
-        mine = (str(path), Path(os.path.realpath(path)), os.urandom(4).hex())
+            if "\0" in name or name.endswith("/") or not Path(name).name:
+                raise ConfigError(f"the output {name!r} is not a file's name; try run.h5")
+        path = os.path.realpath(os.path.expanduser(name))  # noqa: PTH111 (Path's raises on ~typo)
+        mine = (name, Path(path), os.urandom(4).hex())
         self.name, self.path, token = comm.bcast(mine)
         self.partial = Path(f"{self.path}.{token}{PARTIAL}")
         self.checkpoints = Checkpoints(Path(f"{self.path}{_CHECKPOINTS}"), comm, token)
