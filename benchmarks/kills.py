@@ -10,7 +10,6 @@ must reach the planted optimum, with the very bits of a run that was never kille
 import argparse
 import os
 import random
-import re
 import signal
 import sys
 import tempfile
@@ -48,11 +47,21 @@ def command(method: str, output: Path) -> list[str]:
     return ["-m", "mpidyk", str(config), f"--set=solver.method={method}", f"--output={output}"]
 
 
+def assert_goes_on(earlier: mpidyk.Result | None, later: mpidyk.Result) -> None:
+    """Cycles that were done again would show other times."""
+    assert later.trace["cycle"].tolist() == list(range(1, later.cycles + 1))
+    if earlier:
+        assert np.array_equal(later.trace["seconds"][: earlier.cycles], earlier.trace["seconds"])
+
+
 def finish(method: str, output: Path) -> mpidyk.Result:
+    earlier = mpidyk.load(output) if output.exists() else None
     done = launch.mpirun(RANKS, *command(method, output), "--resume")
     assert (done.returncode, done.stderr) == (0, ""), done
     assert [path.name for path in output.parent.iterdir()] == [output.name]
-    return mpidyk.load(output)
+    result = mpidyk.load(output)
+    assert_goes_on(earlier, result)
+    return result
 
 
 def stamp(path: Path) -> int | None:
@@ -83,7 +92,7 @@ def python_processes(job) -> list[int]:
 
 def kill_once(method: str, output: Path, rng: random.Random, tally: Counter) -> bool:
     """False if the run was solved first."""
-    reached, before = mpidyk.load(output).cycles if output.exists() else 0, stamp(output)
+    earlier, before = mpidyk.load(output) if output.exists() else None, stamp(output)
     arguments = (*command(method, output), "--resume", "--set=output.checkpoint_every=0")
     job = launch.start(RANKS, *arguments)
     try:
@@ -97,22 +106,19 @@ def kill_once(method: str, output: Path, rng: random.Random, tally: Counter) -> 
         if moment == "checkpoint":
             wait_until(lambda: is_writing_checkpoint(output), job)
         time.sleep(rng.uniform(0, 0.004 if moment == "checkpoint" else 0.05))
-        is_whole = is_whole or not ranks
+        is_whole, was_running = is_whole or not ranks, job.poll() is None
         for pid in reversed(family) if is_whole else [rng.choice(ranks)]:
             with suppress(ProcessLookupError):
                 os.kill(pid, signal.SIGKILL)
     finally:
         done = launch.finish(job, timeout=30)
-    assert "mpidyk: " not in done.stderr.replace("mpidyk: error on rank", ""), done.stderr
-    if output.exists():
+    assert "warning" not in done.stderr, done.stderr
+    if earlier or output.exists():
         result = mpidyk.load(output)
-        assert result.cycles >= reached
-        assert result.trace["cycle"].tolist() == list(range(1, result.cycles + 1))
+        assert_goes_on(earlier, result)
         if result.status == "solved":
             return False
-    if reached and moment != "start-up":
-        resumed = re.search(r"Resuming at cycle ([\d,]+)", done.stdout)
-        assert resumed and int(resumed[1].replace(",", "")) >= reached, done.stdout
+    assert was_running, done
     tally["kills"] += 1
     tally["  of the whole job" if is_whole else "  of one rank"] += 1
     tally["  inside a checkpoint's write"] += is_writing_checkpoint(output)
