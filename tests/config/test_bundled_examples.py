@@ -86,6 +86,13 @@ def test_an_experiment_is_the_one_in_configs_and_can_be_accelerated(tmp_path, na
     assert result.x == pytest.approx(np.ones(10), abs=1e-4)
 
 
+@pytest.mark.parametrize(("level", "status"), [(2.8, "solved"), (2.5, "infeasible")])
+def test_the_risk_limits_that_the_docs_suggest(tmp_path, level, status):
+    path = write_example("portfolio", tmp_path)
+    path.write_text(path.read_text().replace("level = 3.0", f"level = {level}"))
+    assert mpidyk.solve(path).status == status
+
+
 def test_strips_add_up_to_the_whole_image():
     image = data.noisy_image(11)
     problem = read_config(

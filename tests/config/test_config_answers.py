@@ -20,6 +20,10 @@ FACTOR, MASK = rng.normal(size=(6, 2)), np.arange(6) % 2 == 0
 SIGNS, LABELS = np.sign(Y), np.where(Y > 0, 4, 2)
 
 
+# Clarabel may stop a little short of the 1e-10 that it is asked for; the comparisons need less.
+pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+
+
 def least(cost, constraints, x):
     problem = cp.Problem(cp.Minimize(cost), constraints)
     problem.solve("CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)

@@ -108,9 +108,12 @@ def test_a_shared_file_is_parsed_once_and_then_freed(tmp_path, monkeypatch):
     assert len(opened) == 3
 
 
-def test_a_node_reads_only_its_rows(tmp_path):
-    np.save(tmp_path / "A.npy", np.ones((20_000, 50)))
-    node = {"kind": "least_squares", "A": tmp_path / "A.npy", "y": 1, "split": 40}
+@pytest.mark.parametrize(("key", "labels"), [("A", "y"), ("data", "label_column")])
+def test_a_node_reads_only_its_rows(tmp_path, key, labels):
+    rows = np.ones((20_000, 50))
+    rows[-1] = np.nan
+    np.save(tmp_path / "A.npy", rows)
+    node = {"kind": "least_squares", key: tmp_path / "A.npy", labels: 1, "split": 40}
     read_config({"node": [node]}).problem.nodes[0].load()
     tracemalloc.start()
     read_config({"node": [node]}).problem.nodes[7].load()
@@ -129,6 +132,10 @@ def test_sparse_parts_hold_only_the_columns_they_touch():
     held = [data.variables.tolist() for data in loaded(chain())]
     assert held == [[0, 1, 2, 3, 4], [4, 5, 6, 7, 8], [8, 9, 10, 11]]
     assert not read_config(chain()).problem.variables_given
+    wide = sparse.coo_array(([3.0, 4.0, 1.0], ([0, 0, 1], [70, 900, 5])), (2, 1000))
+    first, _ = loaded({"node": [{"kind": "polyhedron", "A": wide, "upper": 0, "split": 2}]})
+    assert first.variables.tolist() == [70, 900]
+    assert first.term.function.rows.matrix @ [1, 0] == pytest.approx([0.6])
 
 
 @pytest.mark.parametrize(
@@ -156,6 +163,11 @@ def test_written_cycles_with_names_and_coordinates():
     (exchange,), (steps,) = config.problem.schedule.cycles
     assert (exchange.edges, exchange.coordinates.tolist()) == ([(0, 2)], [1, 3])
     assert (steps.nodes, config.problem.edges) == ([0, 1, 2], None)
+
+
+@pytest.mark.parametrize("schedule", [{"kind": "random"}, {"kind": "async"}, {"coordinates": 0.5}])
+def test_schedules_that_take_a_seed(schedule):
+    assert read_config(THREE | {"schedule": schedule | {"seed": 7}}).problem.schedule.seed == 7
 
 
 def test_either_seed_draws_the_random_graph():

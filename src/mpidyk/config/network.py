@@ -58,7 +58,8 @@ def connected(draft: Draft, graph: Table, schedule: Table) -> Problem:
     source = graph.one_of("kind", "edges", "file")
     if graph["kind"] != "random":
         graph.refuse("seed", because='applies only with kind = "random"')
-    if schedule["kind"] != "random" and (graph["kind"] != "random" or "seed" in graph):
+    seeds_graph = graph["kind"] == "random" and "seed" not in graph
+    if not (seeds_graph or schedule["kind"] in ("random", "async") or schedule["coordinates"] < 1):
         schedule.refuse("seed", because="nothing here is drawn at random")
     if source == "file":
         names, edges = _from_file(graph, count, draft.numbers)

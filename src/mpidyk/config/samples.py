@@ -16,6 +16,8 @@ from mpidyk.files.samples import Samples, open_samples
 class Data:
     """A file of labelled samples, or such a table in memory."""
 
+    positive_label: float | None = None
+
     def __init__(self, value: Any, place: Place) -> None:
         self.place, self.value = place, value
         self.file = file_and_options(value, place) if names_file(value) else None
@@ -40,15 +42,15 @@ class Data:
         source = wrap_array(self.value, self.place.key)
         if len(source.shape) != 2 or 0 in source.shape:
             raise self.place.expected("a file name, or a table of samples", self.value)
-        count, width = source.shape
-        names = list(getattr(self.value, "columns", ()))
+        width, names = source.shape[1], list(getattr(self.value, "columns", ()))
         index = names.index(column) if isinstance(column, str) and column in names else column
         if not isinstance(index, int) or index >= width:
             raise self.place.fault(f"needs `label_column`, an index from 0 to {width - 1}; set it")
-        labels = source.take(np.arange(count) * width + index)
-        if np.isinf(labels).any():
-            raise self.place.fault("holds an infinite label; correct it")
-        return Samples(source, index, labels)
+        return Samples(source, index)
+
+
+class _Labels(Input):
+    positive_label: float | None = None
 
 
 def _column(value: Any, place: Place) -> str | int:
@@ -60,7 +62,7 @@ SAMPLE_KEYS = {
     "data": Key(Data),
     "label_column": Key(_column),
     "A": Key(Input),
-    "y": Key(Input),
+    "y": Key(_Labels),
     "intercept": Key(flag, False),
 }
 
@@ -78,38 +80,41 @@ def read_samples(part: Part, *, two_classes: bool) -> tuple[Matrix, Array]:
     """The node's rows, with the intercept's column, and their labels."""
     table = part.table
     features = part.size - part["intercept"]
-    if "data" in table:
-        key, (rows, span, labels) = "data", _from_data(part, features, two_classes)
-    else:
-        key, (rows, span, total) = "y", part.rows("A", features)
-        if not two_classes:
-            return _with_intercept(rows, table), part.by_row("y", span, total)
-        labels = table["y"].vector((total,))
-    own = labels[span.start : span.stop].copy()
-    if two_classes:
-        own = np.where(own == _positive_label(labels, table.place.at(key)), 1.0, -1.0)
-    return _with_intercept(rows, table), part.note("y", own)
+    key = "data" if "data" in table else "y"
+    labelled = table[key]
+    with labelled.place.blamed():
+        if key == "data":
+            samples = _checked_samples(table, features, two_classes)
+            span = part.span(key, samples.count)
+            rows = part.note(key, samples.rows(span.start, span.stop))
+            labels = samples.label_rows(span.start, span.stop)
+            if samples.features < features:
+                rows.resize((len(span), features))
+        else:
+            rows, span, total = part.rows("A", features)
+            labels = part.by_row(key, span, total)
+        if two_classes:
+            if labelled.positive_label is None:
+                every = samples.labels if key == "data" else labelled.vector((total,))
+                labelled.positive_label = _positive_label(every, labelled.place)
+            labels = np.where(labels == labelled.positive_label, 1.0, -1.0)
+    return _with_intercept(rows, table), part.note("y", labels)
 
 
-def _from_data(part: Part, features: int, two_classes: bool) -> tuple[Matrix, range, Array]:
-    data = part.table["data"]
-    samples = data.samples(part.table["label_column"], features)
+def _checked_samples(table: Table, features: int, two_classes: bool) -> Samples:
+    samples = table["data"].samples(table["label_column"], features)
     # A LIBSVM file does not show features that are zero throughout.
     if samples.features > features or (
         samples.features < features and samples.label_index is not None
     ):
-        raise data.place.fault(
+        raise table.fault(
+            "data",
             f"{samples.source.label} has {samples.features} features where {features} are "
-            "expected; correct the size of x, which counts the intercept too"
+            "expected; correct the size of x, which counts the intercept too",
         )
     if samples.worded and not two_classes:
-        raise data.place.fault(f"{samples.source.label} has words for labels; give numbers")
-    span = part.span("data", samples.count)
-    with data.place.blamed():
-        rows = samples.rows(span.start, span.stop)
-    if samples.features < features:
-        rows.resize((len(span), features))
-    return part.note("data", rows), span, samples.labels
+        raise table.fault("data", f"{samples.source.label} has words for labels; give numbers")
+    return samples
 
 
 def _positive_label(labels: Array, place: Place) -> float:

@@ -71,7 +71,7 @@ def worth_holding(touched: Indices, size: int) -> Indices | None:
 
 def touched_columns(rows: Any) -> Indices:
     """Of a `csr_array`."""
-    if rows.nnz < rows.shape[1] // 8:
+    if _has_few_entries(rows):
         return np.unique(rows.indices).astype(np.int64)
     touched = np.zeros(rows.shape[1], bool)
     touched[rows.indices] = True
@@ -82,5 +82,15 @@ def on_columns(rows: Any, held: Indices) -> Any:
     """A `csr_array` with only these sorted columns, which include all that it touches."""
     from scipy.sparse import csr_array
 
-    columns = np.searchsorted(held, rows.indices).astype(rows.indices.dtype)
+    if _has_few_entries(rows):
+        columns = np.searchsorted(held, rows.indices).astype(rows.indices.dtype)
+    else:
+        places = np.zeros(rows.shape[1], rows.indices.dtype)
+        places[held] = np.arange(held.size)
+        columns = places[rows.indices]
     return csr_array((rows.data, columns, rows.indptr), (rows.shape[0], held.size))
+
+
+def _has_few_entries(rows: Any) -> bool:
+    """Whether a table with an entry for every column would cost more than searching."""
+    return rows.nnz < rows.shape[1] // 8
