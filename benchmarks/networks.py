@@ -72,13 +72,14 @@ def partial_messages(bench: Bench) -> None:
 
 
 def overlapping_norms(bench: Bench, size: int, nodes: int) -> Problem:
-    """l1 norms of overlapping ranges: each entry shrinks once for every node that holds it."""
+    """l1 norms of overlapping ranges: an entry shrinks by the sum of its holders' scales."""
     text, shrinkage = '[problem]\ntarget = "target.npy"\n', np.zeros(size)
     for node in range(nodes):
         start, stop = node * size // nodes, min((node + 1) * size // nodes + size // 1000, size)
-        text += '[[node]]\nkind = "l1"\nscale = 0.3\n'
+        scale = 0.5 if node % 2 else 0.1
+        text += f'[[node]]\nkind = "l1"\nscale = {scale}\n'
         text += f"variables = {{start = {start}, stop = {stop}}}\n"
-        shrinkage[start:stop] += 0.3
+        shrinkage[start:stop] += scale
     config = problems.write_config(bench, "norms", text)
     target = np.random.default_rng(0).normal(size=size)
     np.save(config.with_name("target.npy"), target)

@@ -18,7 +18,7 @@ import problems
 from harness import Bench, Failure, Run
 from problems import Problem
 
-TOLERANCES = [{"tolerance": float(f"1e-{digits}")} for digits in range(2, 13)]
+TOLERANCES = [{"tolerance": float(f"1e-{digits}")} for digits in range(1, 13)]
 ITERATIONS = [{"iterations": round(8 * 1.2**step)} for step in range(20)]
 
 

@@ -44,6 +44,11 @@ def prefixed(prefix: str, state: State) -> State:
     return {f"{prefix}.{key}": value for key, value in state.items()}
 
 
+def numbers(prefix: str, state: State) -> State:
+    """A nested state of single numbers, as Python's own types."""
+    return {key: np.asarray(value).item() for key, value in unprefixed(prefix, state).items()}
+
+
 def unprefixed(prefix: str, state: State) -> State:
     start = len(prefix) + 1
     return {key[start:]: value for key, value in state.items() if key.startswith(prefix + ".")}

@@ -61,4 +61,4 @@ class Barrier:
         self.gaps, self.slacks = self.gaps + length * move.gaps, self.slacks + length * move.slacks
 
     def _by_row(self, values: Array) -> Array:
-        return np.bincount(self.owner, values, self.y.size)
+        return np.asarray(np.bincount(self.owner, values, self.y.size), float)

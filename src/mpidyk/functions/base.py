@@ -86,6 +86,10 @@ class Function:
     """False for users' code, whose cuts are checked against each other."""
     takes_weights = True
     """Whether `stepper` accepts a weight for each coordinate."""
+    is_piecewise = False
+    """Whether it is piecewise linear or quadratic in a form that `Linearised` knows."""
+    row_count = 0
+    """How many rows of data each give it a kink."""
 
     def oracle(self, x: Array) -> tuple[float, Array]:
         """The value and one subgradient."""

@@ -12,10 +12,12 @@ from mpidyk.functions.rows import Rows
 class Hinge(Function):
     """sum_r max(0, 1 - y_r a_r.x), for labels y of -1 or +1."""
 
+    is_piecewise = True
+
     def __init__(self, matrix: Matrix, y: Array) -> None:
         ones = np.ones(y.size)
         self.rows = Rows(compact(scale_rows(matrix, -y)), -ones, 0 * ones, ones)
-        self.sweeps = wants_sweeps(self.rows.matrix)
+        self.sweeps, self.row_count = wants_sweeps(self.rows.matrix), self.rows.b.size
 
     def value(self, x: Array) -> float:
         return float(np.maximum(self.rows.matrix @ x + 1.0, 0.0).sum())

@@ -8,6 +8,7 @@ from mpidyk.functions.barrier import Barrier, Move
 from mpidyk.functions.base import Function
 from mpidyk.functions.hinge import Hinge
 from mpidyk.functions.linear import compact, gram
+from mpidyk.functions.losses import LeastSquares
 from mpidyk.functions.norms import L1
 from mpidyk.functions.polyhedron import Polyhedron
 from mpidyk.functions.quadratics import Quadratic
@@ -15,9 +16,7 @@ from mpidyk.functions.rows import Rows
 from mpidyk.functions.sets import Box, Fixed, Halfspace, Simplex
 from mpidyk.functions.treatment import Term
 
-import os
-
-_SOFTEST = float(os.environ.get("DELTA", 1e-11))
+_SOFTEST = 1e-11
 """Constraints are at most 1/this times as stiff as the weight, which must survive the sum."""
 
 
@@ -28,7 +27,7 @@ class Linearised:
         rows, self.scale = _rows(term.function, x.size), term.scale
         if not term.function.is_set:
             rows = Rows(rows.matrix, rows.b, rows.low * term.scale, rows.high * term.scale)
-        self.quadratic = term.function if isinstance(term.function, Quadratic) else None
+        self.function, self.constant_hessian = term.function, _hessian(term.function)
         self.rows = rows = Rows(compact(rows.matrix), rows.b, rows.low, rows.high)
         self.floor = _SOFTEST * rows.squares(weight) * np.isinf(rows.high)
         room = float(np.abs(rows.matrix @ x - rows.b).sum()) / max(rows.b.size, 1)
@@ -36,15 +35,15 @@ class Linearised:
 
     def hessian(self) -> Matrix:
         self.stiffness = 1 / (self.barrier.softness() + self.floor)
-        if self.quadratic:
-            return self.quadratic.hessian.matrix() * self.scale
+        if self.constant_hessian is not None:
+            return self.constant_hessian * self.scale
         return gram(self.rows.matrix, self.stiffness)
 
     def force(self, x: Array, goal: Array) -> Array:
         """At x, for a step that aims the barrier's products at `goal`."""
         self.goal, self.excess = goal, self.barrier.excess(x, goal)
-        if self.quadratic:
-            return self.quadratic.oracle(x)[1] * self.scale
+        if self.constant_hessian is not None:
+            return self.function.oracle(x)[1] * self.scale
         return self.rows.transpose @ (self.barrier.y + self.stiffness * self.excess)
 
     def follow(self, step: Array) -> Move:
@@ -53,8 +52,8 @@ class Linearised:
 
     def dual(self, x: Array) -> tuple[Array, float]:
         """z, and a bound on its conjugate."""
-        if self.quadratic:
-            value, z = self.quadratic.oracle(x)
+        if self.constant_hessian is not None:
+            value, z = self.function.oracle(x)
             return z * self.scale, (float(z.dot(x)) - value) * self.scale
         y = self.rows.clip(self.barrier.y)
         return self.rows.transpose @ y, float(self.rows.b.dot(y))
@@ -65,6 +64,12 @@ class Linearised:
     def restore(self, state: State) -> None:
         for name, value in state.items():
             setattr(self.barrier, name, np.array(value))
+
+
+def _hessian(function: Function) -> Matrix | None:
+    if isinstance(function, LeastSquares):
+        return gram(function.rows, np.ones(function.y.size))
+    return function.hessian.matrix() if isinstance(function, Quadratic) else None
 
 
 def _rows(function: Function, size: int) -> Rows:

@@ -37,6 +37,8 @@ class Loss(Function):
 
 
 class LeastSquares(Loss):
+    is_piecewise = True
+
     def total(self, scores: Array) -> float:
         errors = scores - self.y
         return 0.5 * float(errors.dot(errors))

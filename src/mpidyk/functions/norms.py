@@ -8,6 +8,8 @@ from mpidyk.functions.sets import onto_sphere
 
 
 class Zero(Proximable):
+    is_piecewise = True
+
     def oracle(self, x: Array) -> tuple[float, Array]:
         return 0.0, np.zeros_like(x)
 
@@ -24,6 +26,8 @@ class Norm(Proximable):
 
 
 class L1(Norm):
+    is_piecewise = True
+
     def oracle(self, x: Array) -> tuple[float, Array]:
         return self.value(x), np.sign(x)
 

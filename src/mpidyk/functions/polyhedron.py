@@ -14,6 +14,7 @@ from mpidyk.functions.sets import check_bounds
 class Polyhedron(Function):
     """Held as unit rows a.x <= b or a.x = b; a row with two bounds becomes two."""
 
+    is_piecewise = True
     is_set = True
 
     def __init__(self, matrix: Matrix, lower: Array, upper: Array) -> None:
@@ -34,7 +35,7 @@ class Polyhedron(Function):
             np.where(equal[chosen], -np.inf, 0.0),
             np.broadcast_to(np.inf, chosen.shape),
         )
-        self.sweeps = wants_sweeps(self.rows.matrix)
+        self.sweeps, self.row_count = wants_sweeps(self.rows.matrix), self.rows.b.size
 
     def stepper(self, weight: Weight) -> Stepper:
         return _PolyhedronStepper(self, weight)

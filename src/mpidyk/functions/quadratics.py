@@ -13,6 +13,8 @@ from mpidyk.functions.multipliers import improve
 class Quadratic(Function):
     """x'Ax/2 + b.x + c."""
 
+    is_piecewise = True
+
     def __init__(self, hessian: Hessian, b: Array, c: float) -> None:
         self.hessian, self.b, self.c = hessian, b, c
 

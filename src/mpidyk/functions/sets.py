@@ -7,6 +7,8 @@ from mpidyk.functions.base import Set
 
 
 class Box(Set):
+    is_piecewise = True
+
     def __init__(self, lower: Array, upper: Array) -> None:
         check_bounds(lower, upper, "entry")
         self.lower, self.upper = lower, upper
@@ -21,6 +23,8 @@ class Box(Set):
 
 class Fixed(Set):
     """The entries at `places` have the given values."""
+
+    is_piecewise = True
 
     def __init__(self, places: Indices, values: Array) -> None:
         self.places, self.values = places, values
@@ -40,6 +44,8 @@ class Fixed(Set):
 
 
 class Halfspace(Set):
+    is_piecewise = True
+
     def __init__(self, a: Array, b: float) -> None:
         length = norm(a)
         if length == 0:
@@ -106,6 +112,8 @@ class L1Ball(Set):
 
 
 class Simplex(Set):
+    is_piecewise = True
+
     def __init__(self, total: float) -> None:
         self.total = self.extent = total
 

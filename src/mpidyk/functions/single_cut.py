@@ -79,7 +79,8 @@ class SingleCut(OracleStepper):
         gain = float(across.dot(across * self.give))
         if gain > 1e-26 * cross**2 / square:
             new = max(value, 0.0) / gain
-            return max((excess - new * cross) / square, 0.0), new
+            kept = (excess - new * cross) / square
+            return (kept, new) if kept > 0 else (0.0, alone)
         if cross < 0 and value > self.blur * cut.length:
             raise EmptySetError(across, -value)
         return (0.0, alone) if cross > 0 else (old, 0.0)

@@ -41,8 +41,8 @@ def check_connected(layout: Layout, blocks: Sequence[Block], key: str) -> None:
             apart = pieces(group.holders, graphs[carried])
             if len(apart) > 1 and (layout.is_local or partial):
                 raise ConfigError(
-                    f"{key}: nodes {apart[0]} and {apart[1]} both hold variable {variable}, but its "
-                    "holders are not connected by edges that carry it; add an edge between them"
+                    f"{key}: nodes {apart[0]} and {apart[1]} both hold variable {variable}, but "
+                    "its holders are not connected by edges that carry it; add an edge between them"
                 )
     apart = pieces(range(layout.count), neighbours_of(e for block in blocks for e in block.edges))
     if len(apart) > 1 and layout.comm.rank == layout.comm.size - 1:

@@ -6,13 +6,12 @@ preconditioned by a sweep of edge steps; here that sweep is L-BFGS's initial mat
 round of node steps at trial centres, and every trial is a valid dual point.
 """
 
-import os
 from dataclasses import asdict, dataclass
 from math import inf
 
 import numpy as np
 
-from mpidyk.arrays import Array, State, largest, prefixed, unprefixed
+from mpidyk.arrays import Array, State, largest, numbers, prefixed, unprefixed
 from mpidyk.network.routes import Traffic
 from mpidyk.solver.certificate import Reading
 from mpidyk.solver.curvature import CurvedSweep
@@ -21,8 +20,6 @@ from mpidyk.solver.line_search import LineSearch
 from mpidyk.solver.mean import Mean
 from mpidyk.solver.method import Method, Trial
 from mpidyk.solver.shard import Node, Point, Shard
-
-E = lambda name, default: float(os.environ.get(name, default))
 
 _VECTORS = ("centre", "direction", "base_mean", "base_gradient", "base_preconditioned")
 
@@ -50,9 +47,7 @@ class Accelerated(Method):
     ) -> None:
         self.shard, self.mean, self.curved, self.traffic = shard, mean, curved, traffic
         layout = shard.layout
-        capacity = min(
-            1_000_000 // layout.longest, 20_000_000 // layout.total_length, int(E("K", 100))
-        )
+        capacity = min(1_000_000 // layout.longest, 20_000_000 // layout.total_length, 100)
         self.memory = Memory(layout.length, max(capacity, 6))
         self.search, self.progress = LineSearch(), _Progress()
         self.centre, self.base_mean = shard.target.copy(), np.zeros(layout.length)
@@ -83,10 +78,6 @@ class Accelerated(Method):
     def absorb(self, trial: Trial, reading: Reading) -> None:
         slope, base_slope = trial.products[:2].tolist()
         verdict = self.search.judge(reading, slope, base_slope) if self.progress.searching else None
-        if E("V", 0):
-            print(
-                f"it {self.progress.iteration} {verdict} a={self.search.length:.2e} s0={base_slope:.2e} s={slope:.2e} F={reading.dual_bound:.12g} acc={reading.accuracy:.2e} dis={reading.disagreement:.2e} slack={reading.slack:.1e} noise={reading.noise:.1e} k={self.memory.count} g={self.memory.scale:.2e}"
-            )
         if verdict == "retry":
             return
         if verdict == "abandon":
@@ -95,9 +86,13 @@ class Accelerated(Method):
         self._accept(trial, reading)
 
     def shift(self, drift: Array) -> None:
-        self.centre += drift
+        self.restart(self.centre + drift)
+
+    def restart(self, centre: Array) -> None:
+        """Forget all that was learnt, and take the next trial here."""
+        self.centre = centre
         self.direction[:] = 0.0
-        self.progress.searching = False
+        self.progress = _Progress(accuracy=self.progress.accuracy)
         self.memory.clear()
 
     def _sweep(self) -> Array:
@@ -105,7 +100,9 @@ class Accelerated(Method):
         x = self.shard.x
         if self.curved and self.progress.refreshed:
             # Relative to the last mean, since stiff nodes magnify the rounding of x itself.
-            mean = self.base_mean + self.curved.mean(x - self.base_mean, self.traffic)
+            mean = self.base_mean + self.curved.solve(
+                self.curved.resist(x - self.base_mean), self.traffic
+            )
             self._gradient = x - mean
             self._preconditioned = self.curved.resist(self._gradient)
         else:
@@ -129,15 +126,10 @@ class Accelerated(Method):
             np.subtract(self._preconditioned, self.base_preconditioned, out=pair[1])
         progress.iteration += 1
         progress.square, progress.searching = square, True
-        progress.accuracy = min(E("ACC", 0.01) * reading.disagreement, progress.accuracy * 10)
+        progress.accuracy = min(0.01 * reading.disagreement, progress.accuracy * 10)
         self.centre, self.base_mean = self._u, trial.mean
         if self.curved and self._curvature_is_due(self.curved):
-            self.curved.refresh(
-                self.shard.x - self.mean(self.shard.x, self.traffic)
-                if E("PL", 1)
-                else self._gradient,
-                self.traffic,
-            )
+            self.curved.refresh(self.shard.x - self.mean(self.shard.x, self.traffic), self.traffic)
             progress.refreshed = progress.iteration
             self.base_mean = self._sweep()
             square_now = np.array([self._preconditioned.dot(self._gradient)])
@@ -150,9 +142,7 @@ class Accelerated(Method):
 
     def _curvature_is_due(self, curved: CurvedSweep) -> bool:
         """At iterations 1, 2, 4 and so on, but never more often than its cost allows."""
-        pause = max(
-            (curved.largest / 400) ** 3, min(self.progress.refreshed * E("G", 1), E("PAUSE", 32))
-        )
+        pause = max((curved.largest / 400) ** 3, min(self.progress.refreshed, 32))
         return self.progress.iteration - self.progress.refreshed >= pause
 
     def _fall_back(self) -> None:
@@ -184,10 +174,8 @@ class Accelerated(Method):
         return state
 
     def restore_shared(self, state: State) -> None:
-        def plain(prefix: str) -> State:
-            return {k: np.asarray(v).item() for k, v in unprefixed(prefix, state).items()}
-
-        self.progress, self.search = _Progress(**plain("progress")), LineSearch(**plain("search"))
+        self.progress = _Progress(**numbers("progress", state))
+        self.search = LineSearch(**numbers("search", state))
         self.memory.restore(unprefixed("memory", state))
 
     def restore_node(self, node: Node, state: State) -> None:
@@ -201,5 +189,4 @@ class Accelerated(Method):
         if self.progress.refreshed and self.curved:
             self.curved.factorise(None)
         elif self.progress.refreshed:  # fewer ranks than before cannot afford the curvature
-            self.progress.refreshed = 0
-            self.shift(np.zeros_like(self.centre))
+            self.restart(self.centre)

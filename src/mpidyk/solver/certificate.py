@@ -178,8 +178,12 @@ class Certifier:
             1e-300,
         )
         length_scale = max(most[Column.SIZE], min(1.0, self.first_length), 1e-300)
+        # A constant in the objective must not excuse a gap that is large beside all that varies.
+        variation = pairings + total[Column.PULL] + length_scale * float(force.sum())
+        variation += total[Column.WEIGHT] * length_scale * length_scale
         errors = (
             uncertainty / value_scale,
+            (uncertainty - 16 * EPS * (magnitude + values)) / (100 * variation + 1e-300),
             most[Column.VIOLATION] / length_scale,
             most[Column.DISAGREEMENT] / length_scale,
         )

@@ -1,6 +1,9 @@
 """The method that the settings ask for."""
 
+from collections.abc import Mapping
+
 from mpidyk.arrays import Indices
+from mpidyk.functions.treatment import Term
 from mpidyk.network.averaging import Averaging
 from mpidyk.network.graphs import neighbours_of
 from mpidyk.network.routes import Traffic
@@ -9,19 +12,28 @@ from mpidyk.solver import curvature
 from mpidyk.solver.accelerated import Accelerated
 from mpidyk.solver.asynchronous import Asynchronous
 from mpidyk.solver.dykstra import Dykstra
+from mpidyk.solver.interior import Interior, first_cycle
 from mpidyk.solver.mean import Mean
 from mpidyk.solver.method import Method
 from mpidyk.solver.problem import Problem, Settings
 
 
 def choose_method(
-    problem: Problem, settings: Settings, mean: Mean, edges: Indices, traffic: Traffic
+    problem: Problem,
+    settings: Settings,
+    terms: Mapping[int, Term],
+    mean: Mean,
+    edges: Indices,
+    traffic: Traffic,
 ) -> Method:
     """The one-set algorithm is Dykstra's on one node: with no edges, its centre never moves."""
     shard, schedule, neighbours = mean.shard, problem.schedule, neighbours_of(edges.tolist())
     if settings.method == "accelerated":
         curved = curvature.plan(shard, neighbours, may_relay=not problem.variables_given)
-        return Accelerated(shard, mean, curved, traffic)
+        fast = Accelerated(shard, mean, curved, traffic)
+        if curved and (delay := first_cycle(shard.layout.comm, terms, curved)) is not None:
+            return Interior(fast, curved, terms, delay)
+        return fast
     weight = shard.weight if shard.holders_differ else None
     averaging = Averaging(shard.layout, neighbours, weight, schedule.coordinates, traffic)
     if schedule.kind == "async":

@@ -6,12 +6,13 @@ each node solves for the variables that no one further up holds, and passes on t
 """
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from mpidyk.arrays import Array, Indices, dense
+from mpidyk.arrays import Array, Indices, Matrix, dense
 from mpidyk.network.graphs import Neighbours, Tree, spanning_forest
 from mpidyk.network.layout import Layout
 from mpidyk.network.parts import Part, joined, length, part_of, places_of
@@ -87,9 +88,12 @@ class CurvedSweep:
 
     def refresh(self, spread: Array, traffic: Traffic) -> None:
         """Take the nodes' curvature at their last steps, which disagree by `spread`."""
-        for front in self.fronts.values():
+        attempt, nodes = self.shard.attempt, self.shard.nodes
+        self.load([attempt(n, n.stepper.curvature, spread[n.part]) for n in nodes], traffic)
+
+    def load(self, hessians: Sequence[Matrix | None], traffic: Traffic) -> None:
+        for front, hessian in zip(self.fronts.values(), hessians, strict=True):
             node = front.node
-            hessian = self.shard.attempt(node, node.stepper.curvature, spread[node.part])
             hessian = np.zeros(node.x.size) if hessian is None else dense(hessian)
             if not np.isfinite(hessian).all():
                 hessian = np.zeros(node.x.size)
@@ -115,10 +119,11 @@ class CurvedSweep:
                 matrix[k:, k:] -= front.coupling.T @ front.coupling
             level.matrices.add(work, traffic)
 
-    def mean(self, x: Array, traffic: Traffic) -> Array:
+    def solve(self, force: Array, traffic: Traffic) -> Array:
+        """The common move at which the nodes' resistance adds up to the sum of their forces."""
         work = np.zeros(self.length)
         for front in self.fronts.values():
-            work[front.part][front.own] = front.resist(x[front.node.part])
+            work[front.part][front.own] = force[front.node.part]
         for level in self.levels:
             for front in level.fronts:
                 vector, k = work[front.part], front.solved

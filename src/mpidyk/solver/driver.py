@@ -56,7 +56,10 @@ class Solver:
             self.shard, self.traffic = Shard(problem, layout, self._data, policy), Traffic()
             neighbours = neighbours_of(self.edges.tolist())
             self.mean = Mean(self.shard, neighbours)
-            self.method = choose_method(problem, settings, self.mean, self.edges, self.traffic)
+            terms = {node: data.term for node, data in self._data.items()}
+            self.method = choose_method(
+                problem, settings, terms, self.mean, self.edges, self.traffic
+            )
             self.certifier = Certifier(self.shard, self.traffic, problem.constant)
             self.infeasibility = Infeasibility(self.mean)
             self.record = Record(self.shard.target, layout.count)
@@ -99,7 +102,8 @@ class Solver:
         seconds = reading.seconds - self._earlier_seconds
         status = decide(record, settings, seconds, self.method.patience)
         if status != "solved" and self.infeasibility.is_due(self.cycle, status == "stalled"):
-            self.proof = self.infeasibility.search(trial.point, self.certifier.first_length)
+            scale = self.certifier.first_length
+            self.proof = self.infeasibility.search(trial.point, scale, self.cycle)
         if self.proof:
             self.message = f"no point of norm below {self.proof.radius:.3g} lies in all the sets"
             return "infeasible"
@@ -127,6 +131,9 @@ class Solver:
         if failure.node in self._nodes:
             normal[self._nodes[failure.node].part] = own_normal
         radius = -offset / length if (length := norm(own_normal)) else inf
+        if not (offset < 0 and radius > 1e3 * self.record.best.length_scale):
+            self.message = self._blame(Failure(failure.node, "rounding has spoilt its step"))
+            return "stalled"
         self.proof = Proof(radius, offset, self.mean.sweep.total(normal))
         return "infeasible"
 

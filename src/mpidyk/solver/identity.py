@@ -15,13 +15,14 @@ def shared_identity(problem: Problem, settings: Settings, edges: Indices) -> dic
         [(_digest(b.edges), _digest(b.nodes), _digest(b.coordinates)) for b in cycle]
         for cycle in schedule.cycles
     ]
+    blocks = sha256(repr(written).encode()).hexdigest()
     options = (schedule.edge_probability, schedule.coordinates, schedule.seed)
     return {
         "shape": str(list(problem.shape)),
         "number of nodes": str(len(problem.nodes)),
         "constant": repr(float(problem.constant)),
         "graph": _digest(edges),
-        "schedule": f"{schedule.kind} {_digest(options)} {sha256(repr(written).encode()).hexdigest()}",
+        "schedule": f"{schedule.kind} {_digest(options)} {blocks}",
         "method": settings.method,
         "cuts": str(settings.cuts or ("default" if settings.method == "accelerated" else 1)),
     }

@@ -60,11 +60,9 @@ class LineSearch:
         width, fall = self.long - self.short, -self.short_slope
         growth = self.long_slope + fall
         shortfall = fall * width - (self.long_rise - self.short_rise)
-        if not (growth > 0 and 0 < shortfall < inf):
+        if not (growth * width > 0 and 0 < shortfall < inf):
             return self.short + 0.1 * width
         bent = 2 * shortfall / (growth * width)
-        if bent <= 1:
-            share = 1 - bent + bent * fall / growth
-        else:  # the slope grows at first, and then levels off
-            share = max(2 - bent, 0.0) * fall / growth
+        # Above 1, the slope grows at first and then levels off.
+        share = max(1 - bent, 0.0) + max(min(bent, 2 - bent), 0.0) * fall / growth
         return self.short + width * min(max(share, 1e-3), 0.9)

@@ -36,7 +36,7 @@ class Record:
 
     def note(self, reading: Reading, mean: Array, violations: Array, keep: bool) -> None:
         self.last = reading
-        if keep or reading.accuracy <= self.best.accuracy:
+        if keep or _is_better(reading, self.best):
             self.best, self.best_mean, self.best_violations = reading, mean, violations
         if reading.accuracy < 0.99 * self.marked_accuracy:
             self.marked_accuracy, self.marked_cycle = reading.accuracy, reading.cycle
@@ -56,6 +56,14 @@ class Record:
             setattr(self, name, float(state[name]))
         self.best_violations = np.array(state["violations"])
         self.last, self.best = (Reading.restored(unprefixed(k, state)) for k in ("last", "best"))
+
+
+def _is_better(reading: Reading, best: Reading) -> bool:
+    """A point that is wildly off has a relative gap near 1, however far off it is."""
+    if reading.accuracy <= best.accuracy:
+        return True
+    closer = abs(reading.gap) < abs(best.gap) and reading.violation <= best.violation
+    return best.accuracy > 0.1 and closer
 
 
 def decide(record: Record, settings: Settings, seconds: float, patience: int) -> str:

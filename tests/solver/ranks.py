@@ -1,0 +1,40 @@
+"""Run many jobs in one launch of `mpirun`. This file is also what each rank runs."""
+
+import pickle
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import mpidyk
+
+
+def run_on(ranks, jobs):
+    """Call each of a dict's jobs on all ranks, and return a dict of what rank 0 got."""
+    if ranks == 1:
+        return {name: job() for name, job in jobs.items()}
+    from launch import mpirun
+
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "jobs")
+        path.write_bytes(pickle.dumps(jobs))
+        done = mpirun(ranks, "-m", "mpi4py", __file__, path, timeout=400)
+        assert done.returncode == 0, done.stderr
+        assert not done.stdout + done.stderr
+        return pickle.loads(path.with_name("results").read_bytes())
+
+
+def solve_on(ranks, configs):
+    return run_on(ranks, {name: partial(mpidyk.solve, config) for name, config in configs.items()})
+
+
+def main(path):
+    from mpi4py import MPI
+
+    results = run_on(1, pickle.loads(path.read_bytes()))
+    if MPI.COMM_WORLD.rank == 0:
+        path.with_name("results").write_bytes(pickle.dumps(results))
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
