@@ -16,7 +16,7 @@ EXTRAS_lint := plot,lint
 EXTRAS_bench := $(MPI),peers
 
 # Ranks that wait for each other crawl on busy cores, so tests that start jobs run on their own.
-LAUNCHING = $(sort $(shell grep -rlE --include='test_*.py' '(import|from) launch|benchmarks' tests))
+LAUNCHING = $(sort $(shell grep -rlE --include='test_*.py' '(import|from) (launch|ranks)|benchmarks' tests))
 
 .PHONY: demo test lint bench
 .NOTPARALLEL:

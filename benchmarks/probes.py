@@ -29,10 +29,12 @@ def edge_step(size: int, times: int) -> tuple[float, float, float]:
     from mpidyk.network.graphs import neighbours_of
     from mpidyk.network.layout import Layout
     from mpidyk.network.routes import Traffic
-    from mpidyk.network.schedules import Block
+    from mpidyk.network.schedules import Block, Schedule
 
     layout, edges = Layout(world(), np.arange(2), size, {mpi.rank: None}), [(0, 1)]
-    step = Averaging(layout, neighbours_of(edges), None, 1.0, Traffic()).prepare(Block(edges))
+    step = Averaging(layout, neighbours_of(edges), None, Schedule(), Traffic()).prepare(
+        Block(edges)
+    )
     both, other = np.random.default_rng(0).random((2, size)), 1 - mpi.rank
     x, inbox = both[mpi.rank].copy(), np.zeros(size)
     step(x)

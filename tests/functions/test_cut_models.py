@@ -10,6 +10,8 @@ from function_cases import CASES, SIZE
 from stepping import assert_is_curvature, assert_same_bits, reference_prox, saved
 
 from mpidyk.functions.base import EmptySetError, Function
+from mpidyk.functions.hessians import Factored
+from mpidyk.functions.quadratics import Quadratic
 from mpidyk.functions.treatment import CutPolicy, Term, make_stepper
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -185,6 +187,18 @@ def test_a_probe_gives_a_halfspace_that_holds_the_set(cuts):
     repeat(stepper, u, 9)
     _, z, support, _ = stepper.probe(1e8 * u)
     assert support == pytest.approx(np.linalg.norm(z), rel=1e-10)
+
+
+def test_a_factored_quadratic_keeps_its_digits_where_b_cancels_the_factor():
+    rng = np.random.default_rng(0)
+    factor, slope, ones = rng.random(10_000), rng.random(10_000), np.ones(10_000)
+    b = slope - factor * factor.sum()
+    quadratic = Quadratic(Factored(factor[None], 0.0), b, factor.sum() ** 2 / 2 - slope.sum())
+    value, gradient = quadratic.oracle(ones)
+    assert value == pytest.approx(0, abs=1e-7)
+    assert gradient == pytest.approx(slope, abs=1e-10)
+    for move in 1e-10 * rng.normal(size=(5, 10_000)):
+        assert quadratic.value(ones + move) - value == pytest.approx(slope @ move, abs=1e-10)
 
 
 def test_small_problems_need_no_scipy():

@@ -62,7 +62,7 @@ def test_planted_projections(count, size, entries, binding):
     assert step.conjugate == pytest.approx(step.z @ x, rel=1e-9)
 
 
-@pytest.mark.parametrize("bounds", permutations([1, 2, 3]))
+@pytest.mark.parametrize("bounds", list(permutations([1, 2, 3])))
 def test_the_tightest_of_parallel_rows_wins(bounds):
     step = below(np.ones((3, 1)), bounds).stepper(1.0).step(np.array([10.0]), 0.0)
     assert step.x == pytest.approx([1.0], abs=1e-14)

@@ -22,6 +22,23 @@ def test_it_reaches_the_planted_answer_within_150_cycles_and_stays(number, treat
     assert result.x == pytest.approx(1, abs=1e-6)
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("number", "treatment"), EXPERIMENTS)
+def test_kinks_do_not_keep_it_from_a_tight_tolerance(number, treatment, seed):
+    config = accelerated(number, treatment, seed, cycles=300)
+    config["solver"]["tolerance"] = 1e-11
+    assert mpidyk.solve(config).status == "solved"
+
+
+@pytest.mark.parametrize("number", [2, 4])
+def test_steep_oracles_with_large_values_take_few_cycles(number):
+    """At this size the first cuts are thousands of times too steep, and the values near -1e7."""
+    planted = {"experiment": number, "treatment": "subgradient", "dimension": 10_000, "seed": 1}
+    result = mpidyk.solve({"planted": planted, "solver": {"max_cycles": 100}})
+    assert result.status == "solved"
+    assert result.x == pytest.approx(1, abs=1e-5)
+
+
 @pytest.mark.parametrize("ranks", [1, 2, 5])
 def test_the_same_run_twice_gives_the_same_bits(ranks):
     config = {"planted": {"experiment": 4, "treatment": "subgradient", "seed": 7}}

@@ -106,16 +106,15 @@ def assert_infeasible(result):
     assert result.status == "infeasible"
     proof = result.certificate
     assert proof["offset"] < 0
-    assert 0 < proof["radius"] * np.linalg.norm(proof["normal"]) <= -proof["offset"] * (
-        1 + 1e-12
-    ) or (not proof["normal"].any())
+    if length := np.linalg.norm(proof["normal"]):
+        assert 0 < proof["radius"] * length <= -proof["offset"] * (1 + 1e-12)
 
 
 @every_method
 @pytest.mark.parametrize("gap", [1e-2, 1e-4, 1e-6])
 @pytest.mark.parametrize("name", APART)
 def test_sets_a_hair_apart_are_infeasible(name, gap, method):
-    assert_infeasible(solve([0.3, 1], APART[name](gap), method))
+    assert_infeasible(solve([0.3, 1], APART[name](gap), method, max_cycles=10_000))
 
 
 @pytest.mark.parametrize("gap", [1e-2, 1e-4])

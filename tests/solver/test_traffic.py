@@ -74,8 +74,19 @@ def test_what_goes_between_two_ranks_in_a_block_is_one_message():
     assert spread.nodes["rank"].tolist() == [0] * 4 + [1] * 4
     assert per_cycle(spread, "messages") == per_cycle(alone, "messages") == [18] * CYCLES
     assert alone.processes["messages"].tolist() == [0]
-    # The three rungs, and one leg of the certificate's sweep, whose tree crosses on each rung.
-    assert spread.processes["messages"].tolist() == [CYCLES * 2] * 2
+    # The certificate sends too, so count what one more block of three rungs adds.
+    more = solve_on(2, {0: consensus(8, 5, {}, blocks=[blocks[0], *blocks])})[0]
+    assert (more.processes["messages"] - spread.processes["messages"]).tolist() == [CYCLES] * 2
+
+
+def test_the_seed_chooses_the_first_coordinates_to_be_sent():
+    def disagreement(seed):
+        config = consensus(2, 40, {}, coordinates=0.25, seed=seed)
+        return mpidyk.solve(config).trace["disagreement"]
+
+    traces = [disagreement(seed) for seed in range(4)]
+    assert len({tuple(trace[:3]) for trace in traces}) > 1
+    assert max(trace[3] for trace in traces) < 1e-15
 
 
 @pytest.mark.parametrize("method", METHODS)

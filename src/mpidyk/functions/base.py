@@ -188,5 +188,6 @@ class WitnessStepper(Stepper):
 
 
 def kink_width(spread: Array, x: Array) -> float:
-    """The typical entry of `spread`, kept clear of the rounding of x."""
-    return max(norm(spread), 1e-11 * norm(x), 1e-100) / spread.size**0.5
+    """The typical entry of `spread`. A narrower kink would be stiff enough to turn the rounding
+    of x into steps that keep the nodes from agreeing."""
+    return max(norm(spread), 1e-4 * norm(x), 1e-100) / spread.size**0.5

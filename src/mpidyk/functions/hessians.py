@@ -2,14 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import cache
 from importlib import import_module
 from typing import TypeAlias
 
 import numpy as np
 
-from mpidyk.arrays import Array, Matrix, Weight, dense, is_sparse
+from mpidyk.arrays import Array, Matrix, Weight, dense, is_sparse, norm
 
 Solve: TypeAlias = Callable[[Array], Array]
+Evaluator: TypeAlias = Callable[[Array], tuple[float, Callable[[], Array]]]
+"""From x to x'Ax/2 + b.x + c, and to a function that finishes the work for the gradient."""
 
 _SMALL_ORDER = 100
 """Dense matrices up to this order are factorised in less time than scipy takes to load."""
@@ -28,6 +31,34 @@ class Factored:
         product = self.rows.T.dot(self.rows.dot(x))
         product += self.diagonal * x
         return product
+
+    def evaluator(self, b: Array, c: float) -> Evaluator:
+        """Where b cancels most of the factor's pull, the plain formula loses as many digits, and
+        cuts cannot place x to better than the root of what is left. There the square is completed.
+        """
+        rows, columns, diagonal = self.rows, self.rows.T, self.diagonal
+
+        @cache
+        def completed() -> tuple[Array, Array, float]:
+            shift = np.linalg.lstsq(dense(rows @ columns), rows.dot(b), rcond=None)[0]
+            return shift, b - columns.dot(shift), c - 0.5 * float(shift.dot(shift))
+
+        def evaluate(x: Array) -> tuple[float, Callable[[], Array]]:
+            inner, linear, constant = rows.dot(x), b, c
+            if 0 < inner.size <= _SMALL_ORDER and norm(inner + completed()[0]) < 0.1 * norm(inner):
+                shift, linear, constant = completed()
+                inner += shift
+
+            def gradient() -> Array:
+                total = columns.dot(inner)
+                total += diagonal * x
+                total += linear
+                return total
+
+            square = (diagonal * x).dot(x) if np.ndim(diagonal) else diagonal * x.dot(x)
+            return float(0.5 * (inner.dot(inner) + square) + linear.dot(x) + constant), gradient
+
+        return evaluate
 
     def matrix(self) -> Matrix:
         if self.rows.shape[0] == 0:
@@ -57,6 +88,13 @@ class Explicit:
 
     def dot(self, x: Array) -> Array:
         return self.entries.dot(x)
+
+    def evaluator(self, b: Array, c: float) -> Evaluator:
+        def evaluate(x: Array) -> tuple[float, Callable[[], Array]]:
+            product = self.entries.dot(x)
+            return float(0.5 * product.dot(x) + b.dot(x) + c), lambda: product + b
+
+        return evaluate
 
     def matrix(self) -> Matrix:
         return self.entries

@@ -63,10 +63,13 @@ class OracleStepper(Stepper):
         return cut
 
     def measure(self, x: Array) -> tuple[float, float]:
-        return self.reading(self.cut(x))
-
-    def reading(self, cut: Cut) -> tuple[float, float]:
-        """A level set's violation is the distance to the cut."""
+        """A level set's violation is the distance to a cut."""
+        if self.function.trusted:
+            value = self.function.value(x)
+            if value <= self.level or not self.is_set:
+                self.calls += 1
+                return 0.0 if self.is_set else value, 0.0
+        cut = self.cut(x)
         if self.is_set:
             return 0.0, cut.value / cut.length if cut.value > 0 else 0.0
         return cut.value, 0.0

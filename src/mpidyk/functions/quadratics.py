@@ -17,12 +17,14 @@ class Quadratic(Function):
 
     def __init__(self, hessian: Hessian, b: Array, c: float) -> None:
         self.hessian, self.b, self.c = hessian, b, c
+        self.evaluate = hessian.evaluator(b, c)
 
     def oracle(self, x: Array) -> tuple[float, Array]:
-        gradient = self.hessian.dot(x)
-        value = 0.5 * gradient.dot(x) + self.b.dot(x) + self.c
-        gradient += self.b
-        return float(value), gradient
+        value, gradient = self.evaluate(x)
+        return value, gradient()
+
+    def value(self, x: Array) -> float:
+        return self.evaluate(x)[0]
 
     def stepper(self, weight: Weight) -> Stepper:
         return _QuadraticStepper(self, weight)
@@ -53,7 +55,11 @@ class MaxQuadratic(Function):
         self.pieces = pieces
 
     def oracle(self, x: Array) -> tuple[float, Array]:
-        return max((piece.oracle(x) for piece in self.pieces), key=lambda answer: answer[0])
+        value, gradient = max((p.evaluate(x) for p in self.pieces), key=lambda answer: answer[0])
+        return value, gradient()
+
+    def value(self, x: Array) -> float:
+        return max(piece.value(x) for piece in self.pieces)
 
     def stepper(self, weight: Weight) -> Stepper:
         return _MaxQuadraticStepper(self, weight)

@@ -48,7 +48,7 @@ def _cut_model(
 ) -> Stepper:
     if policy.cuts == 1:
         return SingleCut(function, weight, level, policy.tolerance)
-    limit = policy.cuts or max(12, min(2 * size + 10, 200, 2_000_000 // size))
+    limit = policy.cuts or max(20, min(2 * size + 10, 200, 4_000_000 // size))
     return Bundle(
         function,
         weight,
@@ -56,6 +56,7 @@ def _cut_model(
         policy.tolerance,
         size=size,
         limit=limit,
+        spare=policy.cuts or max(2, 200_000 // size),
         calls_per_step=policy.calls_per_step,
     )
 

@@ -11,7 +11,7 @@ from mpidyk.network.graphs import Edge, Neighbours, neighbours_of
 from mpidyk.network.layout import Layout
 from mpidyk.network.parts import Part, joined, length, part_of, within
 from mpidyk.network.routes import Link, Route, Traffic
-from mpidyk.network.schedules import Block, window
+from mpidyk.network.schedules import Block, Schedule, window
 from mpidyk.network.sweeps import Sweep
 
 Action: TypeAlias = Callable[[Array], None]
@@ -28,10 +28,11 @@ class Averaging:
         layout: Layout,
         neighbours: Neighbours,
         weight: Array | None,
-        share: float,
+        schedule: Schedule,
         traffic: Traffic,
     ) -> None:
-        self.layout, self.weight, self.share, self.traffic = layout, weight, share, traffic
+        self.layout, self.weight, self.traffic = layout, weight, traffic
+        self.share, seed = schedule.coordinates, schedule.seed % 1_000_003
         found: dict[Edge, list[Part]] = defaultdict(list)
         for group in layout.groups:
             holders = set(group.holders)
@@ -42,7 +43,11 @@ class Averaging:
         self.partners: dict[int, list[int]] = {node: [] for node in layout.slices}
         for node, other in self.shared:
             self.partners[node].append(other)
-        self.uses = dict.fromkeys(self.shared, 0)
+        # The seed chooses each node's first partner, and each edge's first window.
+        for node, others in self.partners.items():
+            first = seed % max(len(others), 1)
+            self.partners[node] = others[first:] + others[:first]
+        self.uses = dict.fromkeys(self.shared, seed)
         self._pulls: dict[Edge, Weight] = dict.fromkeys(self.shared, 0.5)
         if weight is not None:
             self._learn_pulls(weight)

@@ -35,7 +35,7 @@ def choose_method(
             return Interior(fast, curved, terms, delay)
         return fast
     weight = shard.weight if shard.holders_differ else None
-    averaging = Averaging(shard.layout, neighbours, weight, schedule.coordinates, traffic)
+    averaging = Averaging(shard.layout, neighbours, weight, schedule, traffic)
     if schedule.kind == "async":
         return Asynchronous(shard, mean, averaging, settings.tolerance)
     timetable = Timetable(schedule, shard.layout.count, edges)

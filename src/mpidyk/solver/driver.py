@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import astuple
 from functools import cache
 from math import inf
 from time import perf_counter
@@ -51,7 +52,7 @@ class Solver:
         with self._solving():
             fast = settings.method == "accelerated"
             policy = CutPolicy(
-                settings.cuts or (None if fast else 1), 3 if fast else 1, settings.tolerance
+                settings.cuts or (None if fast else 1), 5 if fast else 1, settings.tolerance
             )
             self.shard, self.traffic = Shard(problem, layout, self._data, policy), Traffic()
             neighbours = neighbours_of(self.edges.tolist())
@@ -190,6 +191,7 @@ class Solver:
     def shared_state(self) -> State:
         return {
             "cycle": self.cycle,
+            "traffic": np.sum(self.comm.allgather(astuple(self.traffic)), axis=0),
             "first_length": self.certifier.first_length,
             "first_value": self.certifier.first_value,
             **prefixed("record", self.record.state()),
@@ -217,7 +219,7 @@ class Solver:
         self._earlier_seconds = last.seconds
         self.seconds += last.seconds
         if self.comm.rank == 0:
-            self.traffic.messages, self.traffic.bytes = int(last.messages), int(last.bytes)
+            self.traffic.messages, self.traffic.bytes = map(int, shared["traffic"])
         with self._threads():
             for node in self.shard.nodes:
                 state = load_node(node.id)

@@ -45,7 +45,7 @@ class LineSearch:
         if not self.short:
             self.short_slope, self.short_rise = base_slope, 0.0
         if slope <= 0 or rise >= 1e-4 * promise:
-            if slope >= 0.9 * base_slope or self.trials >= _TRIALS:
+            if slope >= 0.9 * base_slope or self.trials >= _TRIALS or self.length > 0.8 * self.long:
                 return "accept"
             self.short, self.short_slope, self.short_rise = self.length, slope, rise
         elif self.trials >= _TRIALS + 2:
