@@ -65,11 +65,11 @@ def interrupt(problem, path, cycle, comm=None):
     assert (result.status, result.cycles) == ("interrupted", cycle)
 
 
-def assert_same_run(found, expected, ignore=()):
+def assert_same_run(found, expected):
     assert (found.status, found.cycles) == (expected.status, expected.cycles)
     assert found.x.tobytes() == expected.x.tobytes()
     assert list(found.trace) == list(expected.trace)
-    for name in set(expected.trace) - {"seconds", *ignore}:
+    for name in set(expected.trace) - {"seconds"}:
         np.testing.assert_array_equal(found.trace[name], expected.trace[name], err_msg=name)
     assert (np.diff(found.trace["seconds"]) > 0).all()
 
@@ -92,11 +92,14 @@ def check_under_mpi(folder):
             if world.rank < ranks:
                 interrupt(problem, path, cycle, wrap(group))
             wrap(world).barrier()
-        moved = mpidyk.solve(problem, world, output=path, resume=True)
         if method == "dykstra":
-            assert_same_run(moved, whole, ignore=("messages", "bytes"))
+            assert_same_run(mpidyk.solve(problem, world, output=path, resume=True), whole)
         else:
-            np.testing.assert_allclose(moved.x, whole.x, atol=1e-6)
+            # Its sums round by the number of ranks, and a kink turns that into another path.
+            problem = config(method, schedule, tolerance=1e-9, max_cycles=500)
+            moved = mpidyk.solve(problem, world, output=path, resume=True)
+            assert moved.status == "solved"
+            np.testing.assert_allclose(moved.x, mpidyk.solve(problem, world).x, atol=1e-6)
     print("checked")
 
 
