@@ -26,7 +26,7 @@ def edge_step(bench: Bench) -> None:
 
 
 def row_sweep(bench: Bench) -> None:
-    table("100 sweeps over rows of three entries", "Triangle inequalities", "Rows", "ns a row")
+    table("100 visits a row, of three entries", "Triangle inequalities", "Rows", "ns a visit")
     times = bench.options.repeats
     run = bench.call(probes.row_sweep, points=bench.size(80, 20), sweeps=100, times=times)
     for label, (count, seconds) in zip(("all", "those that bind"), run.values[0], strict=True):

@@ -65,7 +65,7 @@ def row_sweep(points: int, sweeps: int, times: int) -> list[tuple[int, float]]:
         squares, seconds = rows.squares(1.0), []
         for _ in range(times):
             x, y, start = target.copy(), np.zeros(rows.b.size), time.perf_counter()
-            # No error is below this accuracy, so every sweep is made.
+            # No error is below this accuracy, so the whole budget of visits is spent.
             sweep_rows(rows, squares, 1.0, x, y, -1.0, sweeps)
             seconds.append(time.perf_counter() - start)
         found.append((y.size, median(seconds) / (sweeps * y.size)))

@@ -134,7 +134,9 @@ def logistic(bench: Bench, copies: int = 1, split: int = 5) -> Problem:
     text = f'[problem]\nshape = 123\n[[node]]\nkind = "logistic"\ndata = "a9a"\nsplit = {split}\n'
     config = write_config(bench, f"logistic{copies}_{split}", text + _STAR)
     lines = data_file("learning/a9a").read_text().splitlines()[: bench.size(None, 2000)]
-    config.with_name("a9a").write_text(("\n".join(lines) + "\n") * copies)
+    # In order, the copies would give all nodes the same samples, and nothing to agree on.
+    more = np.random.default_rng(0).permutation(lines * (copies - 1)).tolist()
+    config.with_name("a9a").write_text("\n".join(lines + more) + "\n")
     rows, labels = load_svmlight_file(config.with_name("a9a"), n_features=123)
     answer = references.logistic_weights(rows[: len(lines)], labels[: len(lines)], copies)
     title = f"Logistic regression, a9a, {labels.size:,} rows, {split} nodes"

@@ -214,3 +214,18 @@ def test_all_ranks_reach_one_verdict(ranks):
 def test_relay_nodes_find_the_weighted_average():
     nodes = [{"kind": "zero", "target": [k, -k], "weight": k} for k in range(1, 5)]
     assert_solved(mpidyk.solve({"node": nodes}), [3, -3], 10)
+
+
+def test_a_run_that_is_closing_in_takes_no_far_steps():
+    """They can cost a large polyhedron more than all of its other steps."""
+    points = []
+
+    def project(x):
+        points.append(x)
+        return x - [max(x[0] + 0.2 * x[1], 0) / 1.04 * a for a in (1, 0.2)]
+
+    nodes = [{"kind": "python", "project": project}, halfspace([-1, 0.2], 0)]
+    result = solve([0, 1], nodes, "dykstra")
+    assert result.status == "solved"
+    assert result.cycles > 100
+    assert np.abs(points).max() < 100

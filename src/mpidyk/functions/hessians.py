@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from mpidyk.arrays import Array, Matrix, Weight, dense, is_sparse, norm
+from mpidyk.arrays import Array, Matrix, Weight, dense, is_sparse
 
 Solve: TypeAlias = Callable[[Array], Array]
 Evaluator: TypeAlias = Callable[[Array], tuple[float, Callable[[], Array]]]
@@ -16,10 +16,12 @@ Evaluator: TypeAlias = Callable[[Array], tuple[float, Callable[[], Array]]]
 
 _SMALL_ORDER = 100
 """Dense matrices up to this order are factorised in less time than scipy takes to load."""
+_TINY_ORDER = 16
+"""Up to this order, one product with the whole matrix is quicker than two with its factor."""
 
 
 class Factored:
-    """factor factor' + diag(diagonal), never formed. `rows` is the factor's transpose."""
+    """factor factor' + diag(diagonal), not formed. `rows` is the factor's transpose."""
 
     def __init__(self, rows: Matrix, diagonal: Weight) -> None:
         if np.min(diagonal) < 0:
@@ -37,17 +39,24 @@ class Factored:
         cuts cannot place x to better than the root of what is left. There the square is completed.
         """
         rows, columns, diagonal = self.rows, self.rows.T, self.diagonal
+        if self.size <= _TINY_ORDER:
+            return Explicit(add_diagonal(dense(columns @ rows), diagonal)).evaluator(b, c)
+        varies = bool(np.ndim(diagonal))
 
         @cache
-        def completed() -> tuple[Array, Array, float]:
-            shift = np.linalg.lstsq(dense(rows @ columns), rows.dot(b), rcond=None)[0]
-            return shift, b - columns.dot(shift), c - 0.5 * float(shift.dot(shift))
+        def completed() -> tuple[float, Array, Array, float]:
+            shift = np.zeros(rows.shape[0])
+            if 0 < shift.size <= _SMALL_ORDER:
+                shift = np.linalg.lstsq(dense(rows @ columns), rows.dot(b), rcond=None)[0]
+            length = float(shift.dot(shift))
+            return length, shift, b - columns.dot(shift), c - length / 2
 
         def evaluate(x: Array) -> tuple[float, Callable[[], Array]]:
             inner, linear, constant = rows.dot(x), b, c
-            if 0 < inner.size <= _SMALL_ORDER and norm(inner + completed()[0]) < 0.1 * norm(inner):
-                shift, linear, constant = completed()
+            square, (length, shift, rest, lowered) = float(inner.dot(inner)), completed()
+            if abs(square - length) < 0.1 * length and inner.dot(shift) < -0.9 * length:
                 inner += shift
+                square, linear, constant = float(inner.dot(inner)), rest, lowered
 
             def gradient() -> Array:
                 total = columns.dot(inner)
@@ -55,8 +64,8 @@ class Factored:
                 total += linear
                 return total
 
-            square = (diagonal * x).dot(x) if np.ndim(diagonal) else diagonal * x.dot(x)
-            return float(0.5 * (inner.dot(inner) + square) + linear.dot(x) + constant), gradient
+            square += float((diagonal * x).dot(x) if varies else diagonal * x.dot(x))
+            return square / 2 + float(linear.dot(x)) + constant, gradient
 
         return evaluate
 
@@ -92,7 +101,7 @@ class Explicit:
     def evaluator(self, b: Array, c: float) -> Evaluator:
         def evaluate(x: Array) -> tuple[float, Callable[[], Array]]:
             product = self.entries.dot(x)
-            return float(0.5 * product.dot(x) + b.dot(x) + c), lambda: product + b
+            return float(product.dot(x)) / 2 + float(b.dot(x)) + c, lambda: product + b
 
         return evaluate
 

@@ -17,7 +17,8 @@ _ENTRIES = 5e8
 def sweep_rows(
     rows: Rows, squares: Array, weight: Weight, x: Array, y: Array, accuracy: float, sweeps: int
 ) -> float:
-    """Hildreth's method on sparse rows, in place. Returns an estimate of the error."""
+    """Hildreth's method on sparse rows, in place, for at most as many visits as `sweeps` whole
+    sweeps would make. Returns an estimate of the error."""
     matrix = rows.matrix
     return _sweep_rows(
         matrix.indptr.astype(np.uint64),
@@ -49,27 +50,39 @@ def _sweep_rows(
     sweeps: int,
     shuffle: bool,
 ) -> float:
-    worst, order, seed = 0.0, np.arange(y.size).astype(np.uint32), 1
-    for _ in range(sweeps):
-        worst = 0.0
-        for place in range(y.size if shuffle else 0):
+    # After a sweep over all rows, those that moved are swept alone for a few times as long.
+    order, seed = np.arange(y.size).astype(np.uint32), 1
+    left, count, alone = sweeps * y.size, y.size, 0
+    while True:
+        worst, movers = 0.0, 0
+        for place in range(count if shuffle else 0):
             seed = seed * 48271 % 2147483647
             other = seed % (place + 1)
             order[place], order[other] = order[other], order[place]
-        for r in order:
+        for r in order[:count]:
             excess, low, high, inverse_square = -table[r, 0], table[r, 1], table[r, 2], table[r, 3]
             for k in range(starts[r], starts[r + 1]):
                 excess += entries[k] * x[columns[k]]
             change = min(max(excess * inverse_square, low - y[r]), high - y[r])
             if change != 0.0:
                 y[r] += change
+                if not alone:
+                    order[movers] = r
+                    movers += 1
                 for k in range(starts[r], starts[r + 1]):
                     move = change * entries[k] * give[columns[k]]
                     x[columns[k]] -= move
                     worst = max(worst, abs(move))
-        if worst <= accuracy:
-            break
-    return worst
+        left -= count
+        if not alone:
+            if worst <= accuracy or left <= 0:
+                return worst
+            count, alone = movers, 1 + min(4 * y.size, left - y.size) // max(movers, 1)
+        alone = 0 if worst <= accuracy else max(alone - 1, 0)
+        if not alone:
+            count = y.size
+            for place in range(count):
+                order[place] = place
 
 
 @njit("void(f8[:, ::1], f8[:, ::1], f8[:, ::1])", cache=True)

@@ -1,6 +1,6 @@
 """What both cut models share: calling the oracle, and checking what it says."""
 
-from math import isfinite
+from math import isfinite, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -43,10 +43,10 @@ class OracleStepper(Stepper):
     def cut(self, x: Array) -> Cut:
         self.calls += 1
         value, slope = self.function.oracle(x)
-        length, along = norm(slope), float(slope.dot(x))
+        length, along = sqrt(slope.dot(slope)), float(slope.dot(x))
         if not isfinite(value + length):
             raise NodeError("the oracle returned a value or subgradient that is not finite")
-        noise = EPS * (abs(value) + max(abs(along), length * norm(x) / x.size**0.5))
+        noise = EPS * (abs(value) + max(abs(along), length * sqrt(x.dot(x) / x.size)))
         value -= self.level
         noise += EPS * abs(self.level)
         cut = Cut(slope, value - along, value, length, noise)
@@ -64,11 +64,9 @@ class OracleStepper(Stepper):
 
     def measure(self, x: Array) -> tuple[float, float]:
         """A level set's violation is the distance to a cut."""
-        if self.function.trusted:
-            value = self.function.value(x)
-            if value <= self.level or not self.is_set:
-                self.calls += 1
-                return 0.0 if self.is_set else value, 0.0
+        if self.function.trusted and not self.is_set:
+            self.calls += 1
+            return self.function.value(x), 0.0
         cut = self.cut(x)
         if self.is_set:
             return 0.0, cut.value / cut.length if cut.value > 0 else 0.0

@@ -79,8 +79,8 @@ class Solver:
                 reading = self.certifier.read(*trial, flags)
                 reading.cycle = self.cycle
                 self.status = self._judge(trial, reading)
-                if self.last_row and not reading.failed:
-                    hooks.observe(self.last_row, self._is_traced())
+                if not reading.failed and (row := self.last_row):
+                    hooks.observe(row, self._is_traced())
                 if reading.save and self.status == "running":
                     self.method.settle()
                     self.seconds = self._clock()
@@ -103,8 +103,8 @@ class Solver:
         seconds = reading.seconds - self._earlier_seconds
         status = decide(record, settings, seconds, self.method.patience)
         if status != "solved" and self.infeasibility.is_due(self.cycle, status == "stalled"):
-            scale = self.certifier.first_length
-            self.proof = self.infeasibility.search(trial.point, scale, self.cycle)
+            scale, violation = self.certifier.first_length, record.best.violation
+            self.proof = self.infeasibility.search(trial.point, scale, self.cycle, violation)
         if self.proof:
             self.message = f"no point of norm below {self.proof.radius:.3g} lies in all the sets"
             return "infeasible"
@@ -192,6 +192,7 @@ class Solver:
         return {
             "cycle": self.cycle,
             "traffic": np.sum(self.comm.allgather(astuple(self.traffic)), axis=0),
+            "searched_violation": self.infeasibility.violation,
             "first_length": self.certifier.first_length,
             "first_value": self.certifier.first_value,
             **prefixed("record", self.record.state()),
@@ -212,6 +213,7 @@ class Solver:
         self.cycle = int(shared["cycle"])
         self.certifier.first_length = float(shared["first_length"])
         self.certifier.first_value = float(shared["first_value"])
+        self.infeasibility.violation = float(shared["searched_violation"])
         self.record.restore(unprefixed("record", shared))
         self.record.best_mean = np.empty(self.shard.layout.length)
         self.method.restore_shared(unprefixed("method", shared))

@@ -44,13 +44,17 @@ class Infeasibility:
         self.extent = min(extent for _, extent in facts)
         """Some set has no point with a larger norm."""
         self.earlier = {node.id: (np.zeros(node.x.size), 0.0) for _, node in self.sets}
+        self.violation = inf
+        """At the last search."""
 
     def is_due(self, cycle: int, last: bool) -> bool:
         """At cycles 2, 3, 4, 6, 8, 12 and so on, and before a run gives up."""
         return self.possible and (last or cycle // (cycle & -cycle) in (1, 3)) and cycle > 1
 
-    def search(self, point: Point, scale: float, cycle: int) -> Proof | None:
-        """Collective. `scale` is the size of an entry of the target or of a first projection."""
+    def search(self, point: Point, scale: float, cycle: int, violation: float) -> Proof | None:
+        """Collective. `scale` is the size of an entry of the target or of a first projection, and
+        `violation` that of the best point so far."""
+        closing_in, self.violation = violation <= self.violation / 2 < inf, violation
         far = _DWARFS * scale * self.layout.size**0.5
         goal = min(far, self.extent * (1 + 1e-6))
         now = {node.id: (point.z[node.part].copy(), point.conjugates[k]) for k, node in self.sets}
@@ -59,6 +63,8 @@ class Infeasibility:
         proof = self._sum(now, point.x)
         if proof.radius > goal > 0:
             return proof
+        if closing_in:
+            return None  # a far step can cost as much as a whole run
         # The changes prove nothing, but they say whether far steps are worth their cost.
         trend = self._sum(changes, point.x)
         promising = trend.radius > min(1e-5 * far, goal)
