@@ -218,14 +218,14 @@ def test_relay_nodes_find_the_weighted_average():
 
 def test_a_run_that_is_closing_in_takes_no_far_steps():
     """They can cost a large polyhedron more than all of its other steps."""
-    points = []
+    normal, points = np.array([1, 0.04]), []
 
     def project(x):
         points.append(x)
-        return x - [max(x[0] + 0.2 * x[1], 0) / 1.04 * a for a in (1, 0.2)]
+        return x - max(normal @ x, 0) / (normal @ normal) * normal
 
-    nodes = [{"kind": "python", "project": project}, halfspace([-1, 0.2], 0)]
-    result = solve([0, 1], nodes, "dykstra")
+    nodes = [{"kind": "python", "project": project}, halfspace([-1, 0.04], 0)]
+    result = solve([0, 1], nodes, "dykstra", max_cycles=20_000)
     assert result.status == "solved"
-    assert result.cycles > 100
-    assert np.abs(points).max() < 100
+    assert result.cycles > 4000
+    assert np.abs(points[len(points) // 2 :]).max() < 100

@@ -12,6 +12,8 @@ from mpidyk.functions.multipliers import UnboundedError, improve
 from mpidyk.functions.oracle import Cut, OracleStepper
 from mpidyk.functions.span import Span
 
+_CURVED_SIZE = 300
+"""Above this, dense matrices cost more time than the kinks between cuts save in cycles."""
 _FIRST_CALLS = 8
 """The first step may make this many times as many calls. A lone cut of a steep function sends x
 far off, and it takes the other nodes dozens of cycles to recover from hearing of that point."""
@@ -45,7 +47,7 @@ class Bundle(OracleStepper):
     ) -> None:
         super().__init__(function, level, tolerance)
         self.weight, self.limit, self.spare = weight, limit, spare
-        self.calls_per_step = calls_per_step
+        self.calls_per_step, self.curved = calls_per_step, size <= _CURVED_SIZE
         self.span = Span(size, _room(limit) + 1, weight)
         self.points = np.empty((0, self.span.width))
         self.offsets, self.shares, self.values, self.idle = (np.empty(0) for _ in range(4))
