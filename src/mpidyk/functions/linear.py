@@ -37,7 +37,7 @@ def gram(rows: Matrix, weights: Array) -> Matrix:
     scaled = scale_rows(rows, np.sqrt(weights))
     if not is_sparse(rows):
         return scaled.T @ scaled
-    if size > DIRECT_LIMIT or rows.nnz < 0.04 * count * size:
+    if size > DIRECT_LIMIT or rows.nnz < 0.12 * count * size:
         product = scaled.T @ scaled
         return product if size > DIRECT_LIMIT else dense(product)
     total, chunk = np.zeros((size, size)), max(size, 200_000 // size)

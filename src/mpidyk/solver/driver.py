@@ -149,6 +149,7 @@ class Solver:
     @contextmanager
     def _solving(self) -> Iterator[None]:
         with self._threads(), np.errstate(all="ignore"):
+            self.comm.barrier()  # or one rank's start-up would count as the others' solving
             self._origin = perf_counter() - self.seconds
             try:
                 yield
