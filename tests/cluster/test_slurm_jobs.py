@@ -139,7 +139,8 @@ def test_job_requeues_itself_at_slurms_own_warning(cluster, launcher):
 
     (cluster.folder / "slow").unlink()
     cluster.wait_until(lambda: cluster.field(job, "JobState") == "PENDING")
-    cluster.call("scontrol", "update", f"JobId={job}", "StartTime=now")
+    # Skip SLURM's long pause. In the very second of the requeue, the credential is still revoked.
+    cluster.call("scontrol", "update", f"JobId={job}", "StartTime=now+3")
     assert cluster.wait_for_end(job) == 0, cluster.logs()
     assert f"Resuming at cycle {stopped.cycles}." in cluster.logs()
     result = mpidyk.load(cluster.result)
