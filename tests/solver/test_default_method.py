@@ -70,3 +70,18 @@ def test_tolerance_0_runs_to_its_limit_at_the_rounding_floor(name, method):
     assert (result.status, result.cycles) == ("cycle_limit", 400)
     assert result.x == pytest.approx(x, abs=1e-6)
     assert result.trace["dual_bound"].max() <= result.objective + 1e-6
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_rows_and_oracles_together_reach_a_tight_tolerance(seed):
+    """The answer is planted: the target is x plus a normal of the rows and the loss's gradient."""
+    rng = np.random.default_rng(seed)
+    x, rows, samples = rng.normal(size=8), rng.normal(size=(24, 8)), rng.normal(size=(24, 8))
+    binds, y = np.arange(24) < 4, rng.normal(size=24)
+    nodes = [
+        {"kind": "polyhedron", "A": rows, "upper": rows @ x + ~binds, "split": 2},
+        {"kind": "least_squares", "A": samples, "y": y, "use": "subgradient"},
+    ]
+    result = solve(x + binds @ rows + (samples @ x - y) @ samples, nodes, tolerance=1e-11)
+    assert result.status == "solved"
+    assert result.x == pytest.approx(x, abs=1e-6)

@@ -6,6 +6,8 @@ from ranks import solve_on
 from small_problems import METHODS, ball, box, config_of, halfspace, level_ball, solve
 
 import mpidyk
+from mpidyk.functions.base import EmptySetError
+from mpidyk.functions.bundle import Bundle
 
 every_method = pytest.mark.parametrize("method", METHODS)
 LENS = [ball([-0.6, 0]), ball([0.6, 0])]
@@ -229,3 +231,17 @@ def test_a_run_that_is_closing_in_takes_no_far_steps():
     assert result.status == "solved"
     assert result.cycles > 4000
     assert np.abs(points[len(points) // 2 :]).max() < 100
+
+
+def test_a_false_claim_of_emptiness_in_a_far_step_does_not_end_the_run(monkeypatch):
+    claims = []
+
+    def probe(self, u):
+        claims.append(u)
+        raise EmptySetError(np.array([1.0, 0.0]), 0.0)
+
+    monkeypatch.setattr(Bundle, "probe", probe)
+    nodes = [level_ball([-1, 0]), ball([1, 0])]
+    result = solve([0, 1], nodes, "dykstra", cuts=4, max_cycles=3000)
+    assert claims
+    assert result.status == "cycle_limit"

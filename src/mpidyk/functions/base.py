@@ -190,4 +190,4 @@ class WitnessStepper(Stepper):
 def kink_width(spread: Array, x: Array) -> float:
     """The typical entry of `spread`. A narrower kink would be stiff enough to turn the rounding
     of x into steps that keep the nodes from agreeing."""
-    return max(norm(spread), 1e-4 * norm(x), 1e-100) / spread.size**0.5
+    return max(norm(spread) / spread.size**0.5, 1e-4 * norm(x) / x.size**0.5, 1e-100)

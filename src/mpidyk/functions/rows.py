@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mpidyk.arrays import EPS, Array, Indices, Matrix, Weight, largest, norm
-from mpidyk.functions.base import EmptySetError
+from mpidyk.functions.base import EmptySetError, kink_width
 from mpidyk.functions.linear import gram, squared
 
 
@@ -66,7 +66,7 @@ class Rows:
             return None
         room[room == np.inf] = np.abs(y).max()
         moves = (self.matrix @ spread) / lengths
-        width = max(norm(moves[free]) / free.sum() ** 0.5, 1e3 * EPS * norm(x), 1e-100)
+        width = kink_width(moves[free], x)
         stiffness = room / (width * lengths)
         chosen = np.flatnonzero(stiffness)
         return gram(self.matrix[chosen], stiffness[chosen])

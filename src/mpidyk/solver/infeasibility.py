@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from mpidyk.arrays import EPS, Array, State, norm
+from mpidyk.functions.base import EmptySetError
 from mpidyk.solver.mean import Mean
 from mpidyk.solver.shard import Node, Point
 
@@ -161,7 +162,11 @@ class Infeasibility:
 
 def _probe(node: Node, u: Array) -> tuple[Array, float]:
     state = node.stepper.state()
-    step = node.stepper.probe(u)
-    halfspace = step.z.copy(), step.conjugate
+    try:
+        step = node.stepper.probe(u)
+        halfspace = step.z.copy(), step.conjugate
+    except EmptySetError as claim:
+        # So far out, rounding can make the claim false. Its halfspace holds on the set anyway.
+        halfspace = claim.normal, claim.offset
     node.stepper.restore(state)
     return halfspace
