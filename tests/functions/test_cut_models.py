@@ -179,6 +179,20 @@ def test_moving_centres_and_restoring(use, cuts, size):
     )
 
 
+@pytest.mark.parametrize("use", USES)
+@pytest.mark.parametrize("far", [1e10, 1e40, 1e80])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_visit_to_a_far_centre_leaves_no_trace(use, far, seed):
+    u, away = np.random.default_rng(seed).normal(size=(2, 3))
+    u *= 3 / np.linalg.norm(u)
+    length = Oracle(lambda x: (np.linalg.norm(x), x / np.linalg.norm(x)))
+    stepper = model(length, use, 3, 12, calls=5, level=2.0)
+    for centre in (u, far * away, u):
+        step = repeat(stepper, centre, 10)[-1]
+    assert step.x == pytest.approx(u * 2 / 3, abs=1e-6)
+    assert step.conjugate == pytest.approx(2.0 * (use == "level_set"), abs=1e-6)
+
+
 @pytest.mark.parametrize("cuts", [1, 12])
 def test_a_probe_gives_a_halfspace_that_holds_the_set(cuts):
     ball = Oracle(lambda x: (float(x @ x) - 1, 2 * x))

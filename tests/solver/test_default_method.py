@@ -85,3 +85,13 @@ def test_rows_and_oracles_together_reach_a_tight_tolerance(seed):
     result = solve(x + binds @ rows + (samples @ x - y) @ samples, nodes, tolerance=1e-11)
     assert result.status == "solved"
     assert result.x == pytest.approx(x, abs=1e-6)
+
+
+def test_an_oracle_that_bends_far_more_than_the_weight():
+    rng = np.random.default_rng(0)
+    samples, y, target = rng.normal(size=(60, 20)), rng.normal(size=60), rng.normal(size=20)
+    node = {"kind": "least_squares", "A": samples, "y": y, "use": "subgradient"}
+    result = solve(target, [node], weight=0.01, max_cycles=400)
+    x = np.linalg.solve(samples.T @ samples + 0.01 * np.eye(20), y @ samples + 0.01 * target)
+    assert result.status == "solved"
+    assert result.x == pytest.approx(x, abs=1e-6)

@@ -10,6 +10,7 @@ from mpidyk.arrays import EPS, Array, Matrix, State, Weight, largest, norm, pref
 from mpidyk.functions.base import EmptySetError, Function, Step, kink_width
 from mpidyk.functions.multipliers import UnboundedError, improve
 from mpidyk.functions.oracle import Cut, OracleStepper
+from mpidyk.functions.queries import Queries
 from mpidyk.functions.span import Span
 
 _CURVED_SIZE = 300
@@ -48,7 +49,7 @@ class Bundle(OracleStepper):
         super().__init__(function, level, tolerance)
         self.weight, self.limit, self.spare = weight, limit, spare
         self.calls_per_step, self.curved = calls_per_step, size <= _CURVED_SIZE
-        self.span = Span(size, _room(limit) + 1, weight)
+        self.span, self.queries = Span(size, _room(limit) + 1, weight), Queries(weight)
         self.points = np.empty((0, self.span.width))
         self.offsets, self.shares, self.values, self.idle = (np.empty(0) for _ in range(4))
         self.centre, self.x = np.zeros(size), np.zeros(size)
@@ -70,9 +71,21 @@ class Bundle(OracleStepper):
         return self._result(0.0)
 
     def _call(self) -> float:
-        """Take a cut at x and solve again. Returns how far x moved."""
-        cut, first = self.cut(self.x), not self.is_set and not self.shares.size
-        if not first and self._is_known(cut):
+        """Take a cut and solve again. Returns how far x moved, or may yet move."""
+        query = self.queries.towards(self.x)
+        cut, first = self.cut(query), not self.is_set and not self.shares.size
+        if self.calls_per_step > 1 and not self.is_set:
+            self.queries.hear(query, cut, self.centre)
+        if query is not self.x:
+            rest = self.x - query
+            cut = cut._replace(value=cut.value + float(cut.slope.dot(rest)))
+            if self._excess(cut) <= 2 * cut.noise:
+                self.queries.extend(2.0)
+                return largest(rest)
+        elif not first and (excess := self._excess(cut)) <= 2 * cut.noise:
+            if not self.is_set:
+                self.check(-excess, cut.noise + EPS * largest(self.offsets))
+            self.queries.reach = 1.0
             return 0.0
         self._add(cut)
         if first:
@@ -91,28 +104,23 @@ class Bundle(OracleStepper):
     def _recentre(self, centre: Array) -> None:
         """Solve with the present cuts at a new centre."""
         shift = centre - self.centre
+        np.copyto(self.centre, centre)
         # Short moves are tracked in increments, so that x is a smooth function of the centre down
         # to rounding. After a long one, increments would carry its rounding along for ever.
-        if norm(shift) > 1e-5 * norm(self.x):
-            self.x = centre - self.span.point(self.shares @ self.points)
-            self.values = self.points @ self.span.of_point(self.x) + (self.offsets - self.height)
-        else:
+        if norm(shift) <= 1e-5 * norm(self.x):
             self.x = self.x + shift
             self.values = self.values + self.points @ self.span.of_point(shift)
-        np.copyto(self.centre, centre)
-        if self.shares.size and not self.is_set:
-            # Beside a large common value, the increments would be lost.
-            earlier, self.height = self.height, self.height + float(self.values.max())
-            self.values -= self.height - earlier
-        if self.shares.size:
             self._settle()
+            return
+        for _ in range(20):  # each round on the way back from a far centre gains 16 digits
+            self.x = centre - self.span.point(self.shares @ self.points)
+            self.values, self.height = self.points @ self.span.of_point(self.x) + self.offsets, 0.0
+            if not self._settle() > 1e4 * max(norm(self.x), norm(centre)):
+                break
 
-    def _is_known(self, cut: Cut) -> bool:
-        """Whether a cut taken at the present x says nothing new."""
-        model = 0.0 if self.is_set else self.height + float(self.values.max())
-        if not self.is_set and cut.value < model:
-            self.check(model - cut.value, cut.noise + EPS * largest(self.offsets))
-        return cut.value - model <= 2 * cut.noise
+    def _excess(self, cut: Cut) -> float:
+        """Over the model, of a cut whose `value` is that at the present x."""
+        return cut.value if self.is_set else cut.value - self.height - float(self.values.max())
 
     def _add(self, cut: Cut) -> None:
         if self.span.used >= _room(self.shares.size):
@@ -120,7 +128,8 @@ class Bundle(OracleStepper):
         point = self.span.include(cut.slope)
         unit = 1.0 / norm(point) if self.is_set else 1.0
         self.points = np.vstack([self.points, point * unit])
-        self.offsets = np.append(self.offsets, cut.offset * unit)
+        # Lowered by its rounding error, or a cut from far away could lie above f near the answer.
+        self.offsets = np.append(self.offsets, (cut.offset - 4 * cut.noise) * unit)
         self.values = np.append(self.values, (cut.value - self.height) * unit)
         self.shares = np.append(self.shares, 0.0)
         self.idle = np.append(self.idle + 1, 0.0)
@@ -128,6 +137,11 @@ class Bundle(OracleStepper):
 
     def _settle(self) -> float:
         """Make the multipliers optimal. Returns how far x moved."""
+        if not self.shares.size:
+            return 0.0
+        if not self.is_set:  # beside a large common value, the increments would be lost
+            earlier, self.height = self.height, self.height + float(self.values.max())
+            self.values -= self.height - earlier
         doubt = self.blur * float(np.max(self.span.root)) if self.is_set else None
         try:
             fall = improve(self.points, self.shares, self.values, self.noise / 8, doubt)
@@ -167,11 +181,13 @@ class Bundle(OracleStepper):
         return (slopes.T * np.divide(shares, lengths, 0 * shares, where=lengths > 0)) @ slopes
 
     def state(self) -> State:
-        return super().state() | prefixed("span", self.span.state())
+        parts = prefixed("span", self.span.state()) | prefixed("queries", self.queries.state())
+        return super().state() | parts
 
     def restore(self, state: State) -> None:
         super().restore(state)
         self.span.restore(unprefixed("span", state))
+        self.queries.restore(unprefixed("queries", state))
 
 
 def _room(cuts: int) -> int:

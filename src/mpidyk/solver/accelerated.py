@@ -11,7 +11,7 @@ from math import inf
 
 import numpy as np
 
-from mpidyk.arrays import Array, State, largest, numbers, prefixed, unprefixed
+from mpidyk.arrays import EPS, Array, State, largest, numbers, prefixed, unprefixed
 from mpidyk.network.routes import Traffic
 from mpidyk.solver.certificate import Reading
 from mpidyk.solver.curvature import CurvedSweep
@@ -124,6 +124,8 @@ class Accelerated(Method):
             pair = self.memory.add(change, curvature, turn, (length * slope, square - cross))
             np.multiply(self.direction, length, out=pair[0])
             np.subtract(self._preconditioned, self.base_preconditioned, out=pair[1])
+        if reading.disagreement <= EPS * reading.length_scale:
+            self.memory.clear()  # its pairs are rounding, and could aim anywhere
         progress.iteration += 1
         progress.square, progress.searching = square, True
         progress.accuracy = min(0.01 * reading.disagreement, progress.accuracy * 10)

@@ -22,9 +22,11 @@ class Record:
 
     def with_highest_bound(self, reading: Reading) -> Reading:
         """Every trial's dual bound is true, so the highest so far may stand in a reading."""
-        self.highest_bound = max(self.highest_bound, reading.dual_bound - reading.noise)
+        if reading.dual_bound - reading.noise >= self.highest_bound:
+            self.highest_bound = reading.dual_bound - reading.noise
+            return reading
         gain = self.highest_bound - reading.dual_bound
-        if not 0 < gain < inf:
+        if not abs(gain) < inf:
             return reading
         raised = Reading(**reading.state())
         raised.dual_bound = self.highest_bound
