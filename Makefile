@@ -15,9 +15,6 @@ EXTRAS_test := $(MPI),test
 EXTRAS_lint := plot,lint
 EXTRAS_bench := $(MPI),peers
 
-# Ranks that wait for each other crawl on busy cores, so tests that start jobs run on their own.
-LAUNCHING = $(sort $(shell grep -rlE --include='test_*.py' '(import|from) (launch|ranks)|benchmarks' tests))
-
 .PHONY: demo test lint bench
 .NOTPARALLEL:
 .PRECIOUS: $(VENV)/installed-%
@@ -28,10 +25,11 @@ demo: $(VENV)/installed-demo
 	$(BIN)/python -m mpidyk example svm runs/demo
 	$(BIN)/mpirun -n 5 $(BIN)/python -m mpidyk runs/demo/config.toml --output runs/demo/svm.h5 --overwrite
 
+# Ranks that wait for each other crawl on busy cores, so tests that start them run on their own.
 test: export OPENBLAS_NUM_THREADS = 1
 test: $(VENV)/installed-test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist worksteal $(addprefix --ignore=,$(LAUNCHING))
-	$(BIN)/python -m pytest -q $(LAUNCHING)
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist worksteal -m 'not launches'
+	$(BIN)/python -m pytest -q -m launches
 
 lint: $(VENV)/installed-lint
 	$(BIN)/ruff check .

@@ -42,6 +42,7 @@ def test_the_nonsmooth_experiments_have_a_gap_like_one_over_k(experiment, treatm
 
 
 @pytest.mark.skipif(launch.launcher() is None, reason="no mpirun")
+@pytest.mark.launches
 def test_the_command_runs_every_case_and_draws_once(tmp_path):
     job = launch.mpirun(2, "-c", FEW_CYCLES, "paper", "new folder", "--seed", 3, cwd=tmp_path)
     assert (job.returncode, job.stderr) == (0, "")

@@ -13,6 +13,8 @@ import wedge
 import mpidyk
 from mpidyk.examples import EXAMPLES
 
+pytestmark = pytest.mark.launches
+
 SOLVE = ("-m", "mpidyk", "wedge.toml")
 EVERY_CYCLE = "--set=output.checkpoint_every=0"
 

@@ -98,6 +98,7 @@ print("checked")
 """
 
 
+@pytest.mark.launches
 def test_every_rank_of_any_communicator_gets_the_result_or_the_error(folder):
     done = launch.mpirun(3, "-m", "mpi4py", "-c", SCRIPT)
     assert done.returncode == 0, done.stderr

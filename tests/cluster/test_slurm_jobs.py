@@ -14,6 +14,8 @@ import pytest
 
 import mpidyk
 
+pytestmark = pytest.mark.launches
+
 ROOT = Path(__file__).parents[2]
 JOBS = ROOT / "jobs"
 

@@ -22,6 +22,7 @@ def config_of(delays, graph, rng=None, **solver):
     return {"node": nodes, "graph": graph, "schedule": {"kind": "async"}, "solver": solver}
 
 
+@pytest.mark.launches
 def test_a_slow_node_does_not_hold_the_others_back():
     config = config_of([0.04] + [0.002] * 7, {"kind": "ring"}, tolerance=0, max_cycles=12)
     steps = solve_on(8, {0: config})[0].nodes["steps"]

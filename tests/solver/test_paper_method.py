@@ -129,6 +129,7 @@ def test_the_papers_findings(number, treatment):
         assert np.polyfit(cycles, np.log(distance[late]), 1)[0] == pytest.approx(-2, abs=0.4)
 
 
+@pytest.mark.launches
 def test_the_bits_are_the_same_on_1_2_and_5_ranks():
     configs = {case: experiment(*case, max_cycles=15) for case in EXPERIMENTS}
     solver = {"method": "dykstra", "tolerance": 0, "max_cycles": 5}

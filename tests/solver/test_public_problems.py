@@ -33,6 +33,7 @@ def test_every_case_gives_its_listed_answer(data, ranks):
     assert results["touching"].x == pytest.approx([0, 0], abs=1e-3)
 
 
+@pytest.mark.launches
 def test_cases_of_five_nodes_or_more_on_five_ranks(data):
     paths = {name: data.parent / "cases" / f"{name}.toml" for name in ("logistic", "qp")}
     for name, result in solve_on(5, paths).items():

@@ -31,11 +31,13 @@ def assert_all_solved(ranks, cases, error):
         assert result.x == pytest.approx(cases[name][1], abs=error), name
 
 
+@pytest.mark.parametrize("name", IN_STEP)
 @pytest.mark.parametrize("graph", GRAPHS)
-def test_synchronous_schedules_reach_the_central_answer(data, graph):
-    assert_all_solved(1, {k: config_of(data, graph, plan) for k, plan in IN_STEP.items()}, 3e-3)
+def test_synchronous_schedules_reach_the_central_answer(data, graph, name):
+    assert_all_solved(1, {name: config_of(data, graph, IN_STEP[name])}, 3e-3)
 
 
+@pytest.mark.launches
 def test_synchronous_schedules_take_the_same_steps_on_2_and_5_ranks(data):
     configs = {
         (graph, name): config_of(data, graph, plan, tolerance=0, max_cycles=3)[0]

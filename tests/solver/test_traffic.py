@@ -65,6 +65,7 @@ def test_the_accelerated_method_counts_its_sweeps():
     assert np.array_equal(result.trace["bytes"], 24 * result.trace["messages"])
 
 
+@pytest.mark.launches
 def test_what_goes_between_two_ranks_in_a_block_is_one_message():
     rungs = [[k, k + 4] for k in range(4)]
     rails = [[[k, k + 1], [k + 4, k + 5]] for k in range(3)]

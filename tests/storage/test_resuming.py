@@ -56,6 +56,7 @@ def test_examples_resume_bit_for_bit(path, name, method):
     assert_same_run(mpidyk.load(path), mpidyk.load(unbroken))
 
 
+@pytest.mark.launches
 def test_resuming_under_mpi_and_on_other_numbers_of_ranks(tmp_path):
     done = launch.mpirun(3, "-m", "mpi4py", resumable.__file__, tmp_path)
     assert done.returncode == 0, done.stderr
