@@ -10,9 +10,10 @@ from stepping import assert_is_curvature, assert_same_bits, saved, settle
 
 from mpidyk.files.programs import read_program
 from mpidyk.files.samples import open_samples
-from mpidyk.functions import row_stepper
+from mpidyk.functions import losses, row_stepper
 from mpidyk.functions.base import EmptySetError
 from mpidyk.functions.hinge import Hinge
+from mpidyk.functions.linear import gram
 from mpidyk.functions.losses import Huber, LeastSquares, Logistic
 from mpidyk.functions.polyhedron import Polyhedron
 
@@ -211,6 +212,38 @@ def test_losses_on_tall_wide_and_badly_scaled_data(kind, spread, count, size, en
     rows = scattered(rng, count, size, entries)
     rows = sparse.hstack([rows, 10.0**spread * (1 + rng.random((count, 1)))], format="csr")
     assert_gap_closes(kind, rows, np.sign(rng.normal(size=count)), 0.2)
+
+
+@pytest.mark.parametrize("kind", list(LOSSES)[1:])
+@pytest.mark.parametrize("spread", [0, 6])
+def test_losses_whose_hessians_are_dear(kind, spread):
+    rng = np.random.default_rng(spread)
+    rows = rng.normal(size=(1500, 200)) * np.logspace(0, spread, 200)
+    y = np.sign(rows[:, -1] / 10.0**spread + rng.normal(size=1500))
+    assert_gap_closes(kind, rows, y, 0.2)
+
+
+def test_a_loss_spares_its_hessians_and_still_reports_a_current_one(monkeypatch):
+    rng, formed = np.random.default_rng(0), []
+    rows = rng.normal(size=(3000, 200))
+    y = np.sign(rows[:, 0] + rng.normal(size=3000))
+    monkeypatch.setattr(losses, "gram", lambda *arguments: formed.append(1) or gram(*arguments))
+    stepper = Logistic(rows, y).stepper(1.0)
+    x = stepper.step(np.zeros(200), 0.0).x
+    chances = 1 / (1 + np.exp(y * (rows @ x)))
+    assert x == pytest.approx(rows.T @ (y * chances), abs=1e-10)
+    assert len(formed) <= 3
+    hessian = (rows.T * (chances * (1 - chances))) @ rows
+    ratios = np.linalg.eigvals(np.linalg.solve(hessian, stepper.curvature(x))).real
+    assert ratios == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize(("count", "entries"), [(0, 1), (50, 2), (120_000, 3), (12_000, 20)])
+def test_hessians_formed_in_blocks(count, entries):
+    rng = np.random.default_rng(count)
+    rows = sparse.random_array((count, 40), density=entries / 40, rng=rng, format="csr")
+    weights, full = rng.random(count), rows.toarray()
+    assert gram(rows, weights) == pytest.approx((full.T * weights) @ full, rel=1e-12)
 
 
 @pytest.mark.parametrize("kind", [Hinge, Logistic])

@@ -34,16 +34,20 @@ def scale_rows(rows: Matrix, factors: Array) -> Matrix:
 def gram(rows: Matrix, weights: Array) -> Matrix:
     """rows' diag(weights) rows: dense for up to DIRECT_LIMIT columns, or for dense rows."""
     count, size = rows.shape
-    scaled = scale_rows(rows, np.sqrt(weights))
-    if not is_sparse(rows):
+    roots = np.sqrt(weights)
+    if not is_sparse(rows) or size > DIRECT_LIMIT:
+        scaled = scale_rows(rows, roots)
         return scaled.T @ scaled
-    if size > DIRECT_LIMIT or rows.nnz < 0.12 * count * size:
-        product = scaled.T @ scaled
-        return product if size > DIRECT_LIMIT else dense(product)
-    total, chunk = np.zeros((size, size)), max(size, 200_000 // size)
+    # In blocks that stay in the cache, but are large beside the result.
+    thin = rows.nnz < 0.12 * count * size
+    width = rows.nnz // max(count, 1) + 1 if thin else size + 1
+    chunk = max(200_000, 2 * size * size) // width
+    total = np.zeros((size, size))
     for start in range(0, count, chunk):
-        block = scaled[start : start + chunk].toarray()
-        total += block.T @ block
+        part = slice(start, start + chunk)
+        block = scale_rows(rows[part] if chunk < count else rows, roots[part])
+        block = block if thin else block.toarray()
+        total += dense(block.T @ block)
     return total
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpidyk.arrays import EPS, Array, Matrix, Weight, largest
+from mpidyk.arrays import EPS, Array, Matrix, Weight, is_sparse, largest
 from mpidyk.functions.base import Function, Step, Stepper
 from mpidyk.functions.hessians import Solve, add_diagonal, factorise
 from mpidyk.functions.linear import DIRECT_LIMIT, compact, conjugate_gradients, gram, squared
@@ -82,7 +82,8 @@ class Logistic(Loss):
 
 
 class _NewtonStepper(Stepper):
-    """Starts from the last x, and keeps a Hessian for as long as it converges fast.
+    """Starts from the last x, and keeps a Hessian for as long as it converges fast. Where a new one
+    is dear, BFGS corrects the old one until that has cost as much.
 
     z is the gradient at x itself, so the conjugate is exact wherever the iteration stops.
     """
@@ -94,30 +95,33 @@ class _NewtonStepper(Stepper):
         self.curved = loss.rows.shape[1] <= DIRECT_LIMIT
         self.x = np.zeros(loss.rows.shape[1])
         self.z = loss.oracle(self.x)[1]
-        self.bends = np.empty(0)
-        self._factored_for, self._hessian = self.bends, None
+        self.bends = loss.bends(np.zeros(loss.rows.shape[0]))
+        self._factored_for, self._hessian = np.empty(0), None
+        self.patience = _hessian_cost(loss.rows) if self.curved else 1
 
     def step(self, u: Array, accuracy: float) -> Step:
         loss, weight, x, z = self.loss, self.weight, self.x, self.z
         scores = loss.rows @ x
-        fresh, last, residual = False, np.inf, np.inf
-        if not self.bends.size:
-            self.bends, fresh = loss.bends(scores), True
-        for _ in range(200):
+        last, residual, pairs = np.inf, np.inf, list[tuple[Array, Array]]()
+        for _ in range(200 * self.patience):
             gradient = weight * (x - u) + z
-            move = -self._solver()(gradient)
+            move = -_corrected(self._solver(), pairs if self.patience > 1 else [], gradient)
             decrement = -float(gradient.dot(move))
-            if decrement > 0.02 * last and not fresh:
-                self.bends, fresh = loss.bends(scores), True
-                continue
             residual = largest(move)
             at_rounding = decrement >= last and residual <= 1e-9 * largest(x)
+            # Only a true Newton step that gains nothing shows that rounding is reached.
+            if decrement > 0.02 * last and len(pairs) >= (1 if at_rounding else self.patience):
+                self._refresh(scores, 1e-3)
+                pairs = []
+                continue
             if at_rounding or largest(gradient / weight) <= max(accuracy, EPS * largest(u)):
                 break
             change = loss.rows @ move
             length, slopes = self._search(scores, change, x - u, move, decrement)
-            x, scores, z = x + length * move, scores + length * change, loss.columns @ slopes
-            fresh, last = False, decrement
+            move, earlier = length * move, z
+            x, scores, z = x + move, scores + length * change, loss.columns @ slopes
+            pairs.append((move, weight * move + (z - earlier)))
+            last = decrement
         self.x, self.z = x, z
         return Step(x, z, float(z.dot(x)) - loss.total(scores), residual)
 
@@ -144,12 +148,16 @@ class _NewtonStepper(Stepper):
             length = (low + high) / 2 if low else high * max(0.02, decrement / (decrement + slope))
         return length, slopes
 
+    def _refresh(self, scores: Array, drift: float) -> None:
+        """Take the present second derivatives, if any has changed by more than this share."""
+        bends = self.loss.bends(scores)
+        if (np.abs(bends - self.bends) > drift * bends).any():
+            self.bends = bends
+
     def _solver(self) -> Solve:
         """Solves with the weight plus the Hessian for `self.bends`."""
         if self._factored_for is not self.bends:
-            if not np.array_equal(self._factored_for, self.bends):
-                self._solve = self._factorise()
-            self._factored_for = self.bends
+            self._solve, self._factored_for = self._factorise(), self.bends
         return self._solve
 
     def _factorise(self) -> Solve:
@@ -164,4 +172,27 @@ class _NewtonStepper(Stepper):
         return self.loss.value(x), 0.0
 
     def curvature(self, spread: Array) -> Matrix | None:
+        self._refresh(self.loss.rows @ self.x, 0.05)
+        self._solver()
         return self._hessian
+
+
+def _hessian_cost(rows: Matrix) -> int:
+    """About how many iterations take as long as forming a Hessian does."""
+    count, size = rows.shape
+    entries = rows.nnz if is_sparse(rows) else count * size
+    work = entries * (entries / count if is_sparse(rows) else size / 16) + size**3 / 32
+    return int(np.clip(work / (entries + 100_000), 1, 20))
+
+
+def _corrected(solve: Solve, pairs: list[tuple[Array, Array]], gradient: Array) -> Array:
+    """L-BFGS's two loops around `solve`, for pairs of a move and its change of gradient."""
+    useful = [(move, turn, bend) for move, turn in pairs if (bend := move.dot(turn)) > 0]
+    shares = []
+    for move, turn, bend in reversed(useful):
+        shares.append(move.dot(gradient) / bend)
+        gradient = gradient - shares[-1] * turn
+    result = solve(gradient)
+    for move, turn, bend in useful:
+        result = result + (shares.pop() - turn.dot(result) / bend) * move
+    return result
