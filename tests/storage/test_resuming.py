@@ -209,6 +209,17 @@ def test_warm_start_reaches_the_moved_optimum_sooner(path, monkeypatch):
     assert warm.cycles < mpidyk.solve(problem(target)).cycles
 
 
+@pytest.mark.parametrize("method", ["dykstra", "accelerated"])
+@pytest.mark.parametrize("cuts", [{}, {"cuts": 5}])
+def test_warm_start_keeps_the_answer_of_a_steep_oracle(path, method, cuts):
+    fit = {"kind": "least_squares", "A": [[3.0, 0.0], [0.0, 2.0]], "y": [1.0, 1.0]}
+    problem = {"problem": {"target": [7.0, 8.0]}, "node": [fit | {"use": "subgradient"}] * 2}
+    mpidyk.solve(problem | {"solver": {"tolerance": 1e-12}}, output=path)
+    warm = mpidyk.solve(problem | {"solver": {"method": method, "warm_start": str(path)} | cuts})
+    assert warm.x == pytest.approx([13 / 19, 12 / 9], abs=1e-7)
+    assert warm.status == "solved" and warm.cycles <= 2
+
+
 def test_warm_start_from_another_problem_is_refused(path, whole):
     problem = config(warm_start=str(path))
     with pytest.raises(mpidyk.ConfigError, match="5 nodes and this problem has 4"):

@@ -251,4 +251,8 @@ class Solver:
                 node.z[:] = z
         shard = self.shard
         shard.x[:] = self.mean(shard.target - shard.z / shard.weight)
+        for node in shard.nodes:
+            if self._data[node.id].term.use == "subgradient":
+                # For a first cut at x. One from the centre, far up the function, would undo z.
+                shard.attempt(node, node.stepper.step, node.x.copy(), np.inf)
         self.method.begin()
