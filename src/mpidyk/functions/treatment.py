@@ -8,8 +8,11 @@ from mpidyk.arrays import EPS, Array, Matrix, State, Weight, largest, prefixed, 
 from mpidyk.functions.base import Function, Step, Stepper
 from mpidyk.functions.bundle import Bundle
 from mpidyk.functions.single_cut import SingleCut
+from mpidyk.functions.smooth_first import SmoothFirst
 
 USES = ("prox", "subgradient", "level_set")
+_SMOOTH_SIZE = 5000
+"""On longer vectors, BFGS cannot afford the memory that would put it ahead of cuts."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,7 @@ class CutPolicy:
     cuts: int | None = 1
     """How many cuts an oracle node keeps; None chooses by its size."""
     calls_per_step: int = 1
+    """With more than one, and `cuts` left open, a function is tried by BFGS first."""
     tolerance: float = 0.0
 
 
@@ -49,7 +53,7 @@ def _cut_model(
     if policy.cuts == 1:
         return SingleCut(function, weight, level, policy.tolerance)
     limit = policy.cuts or max(20, min(2 * size + 10, 200, 4_000_000 // size))
-    return Bundle(
+    bundle = Bundle(
         function,
         weight,
         level,
@@ -59,6 +63,8 @@ def _cut_model(
         spare=policy.cuts or max(2, 200_000 // size),
         calls_per_step=policy.calls_per_step,
     )
+    free = policy.cuts is None and policy.calls_per_step > 1
+    return SmoothFirst(bundle) if free and level is None and size <= _SMOOTH_SIZE else bundle
 
 
 class _Wrapper(Stepper):

@@ -12,10 +12,10 @@ from math import inf
 import numpy as np
 
 from mpidyk.arrays import EPS, Array, State, largest, numbers, prefixed, unprefixed
+from mpidyk.functions.lbfgs import Memory
 from mpidyk.network.routes import Traffic
 from mpidyk.solver.certificate import Reading
 from mpidyk.solver.curvature import CurvedSweep
-from mpidyk.solver.lbfgs import Memory
 from mpidyk.solver.line_search import LineSearch
 from mpidyk.solver.mean import Mean
 from mpidyk.solver.method import Method, Trial

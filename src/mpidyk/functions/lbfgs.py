@@ -1,4 +1,4 @@
-"""L-BFGS in compact form, for vectors that are spread over ranks.
+"""L-BFGS in compact form, for vectors that may be spread over ranks.
 
 It needs only inner products with the newest gradient, which fit in one Allreduce, and the initial
 matrix H0 applied to that gradient. For each step s with its change of gradient y, it keeps s and
