@@ -55,8 +55,8 @@ def edge_step(size: int, times: int) -> tuple[float, float, float]:
 def row_sweep(points: int, sweeps: int, times: int) -> list[tuple[int, float]]:
     """Rows and seconds a row: for all triangle inequalities, then for those that bind."""
     from mpidyk.examples.data import noisy_distances, triangle_rows
+    from mpidyk.functions.catalogue.polyhedron import Polyhedron
     from mpidyk.functions.kernels import sweep_rows
-    from mpidyk.functions.polyhedron import Polyhedron
 
     matrix, target, found = triangle_rows(points), noisy_distances(points), []
     count = matrix.shape[0]

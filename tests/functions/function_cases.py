@@ -11,13 +11,13 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from mpidyk.functions import norms, sets, spectral, user
-from mpidyk.functions.hessians import Factored, convex
-from mpidyk.functions.hinge import Hinge
-from mpidyk.functions.losses import Huber, LeastSquares, Logistic
-from mpidyk.functions.polyhedron import Polyhedron
-from mpidyk.functions.quadratics import MaxQuadratic, Quadratic
-from mpidyk.functions.variation import TotalVariation
+from mpidyk.functions.catalogue import norms, sets, spectral, user
+from mpidyk.functions.catalogue.hinge import Hinge
+from mpidyk.functions.catalogue.losses import Huber, LeastSquares, Logistic
+from mpidyk.functions.catalogue.polyhedron import Polyhedron
+from mpidyk.functions.catalogue.quadratics import MaxQuadratic, Quadratic
+from mpidyk.functions.catalogue.variation import TotalVariation
+from mpidyk.linalg.hessians import Factored, convex
 
 SIZE = 16
 _rng = np.random.default_rng(0)

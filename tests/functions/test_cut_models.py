@@ -10,9 +10,9 @@ from function_cases import CASES, SIZE
 from stepping import assert_is_curvature, assert_same_bits, reference_prox, saved
 
 from mpidyk.functions.base import EmptySetError, Function
-from mpidyk.functions.hessians import Factored
-from mpidyk.functions.quadratics import Quadratic
+from mpidyk.functions.catalogue.quadratics import Quadratic
 from mpidyk.functions.treatment import CutPolicy, Term, make_stepper
+from mpidyk.linalg.hessians import Factored
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 USES = ["subgradient", "level_set"]
@@ -219,10 +219,10 @@ def test_small_problems_need_no_scipy():
     script = """
 import sys
 import numpy as np
-from mpidyk.functions.hessians import Factored
-from mpidyk.functions.norms import Zero
-from mpidyk.functions.quadratics import MaxQuadratic, Quadratic
-from mpidyk.functions.sets import Ball, Box
+from mpidyk.linalg.hessians import Factored
+from mpidyk.functions.catalogue.norms import Zero
+from mpidyk.functions.catalogue.quadratics import MaxQuadratic, Quadratic
+from mpidyk.functions.catalogue.sets import Ball, Box
 from mpidyk.functions.treatment import CutPolicy, Term, make_stepper
 
 ones = np.ones(10)

@@ -5,12 +5,12 @@ import pytest
 from scipy import sparse
 from stepping import assert_same_bits, saved, settle
 
-from mpidyk.functions.hessians import Factored, convex
-from mpidyk.functions.quadratics import MaxQuadratic, Quadratic
-from mpidyk.functions.sets import Ball, Box, Halfspace, SecondOrderCone
-from mpidyk.functions.spectral import PositiveSemidefinite
+from mpidyk.functions.catalogue.quadratics import MaxQuadratic, Quadratic
+from mpidyk.functions.catalogue.sets import Ball, Box, Halfspace, SecondOrderCone
+from mpidyk.functions.catalogue.spectral import PositiveSemidefinite
+from mpidyk.functions.catalogue.variation import TotalVariation
 from mpidyk.functions.treatment import CutPolicy, Term, make_stepper
-from mpidyk.functions.variation import TotalVariation
+from mpidyk.linalg.hessians import Factored, convex
 
 
 @pytest.mark.parametrize("negatives", [0, 3, 25, 60])

@@ -10,12 +10,13 @@ from stepping import assert_is_curvature, assert_same_bits, saved, settle
 
 from mpidyk.files.programs import read_program
 from mpidyk.files.samples import open_samples
-from mpidyk.functions import losses, row_stepper
 from mpidyk.functions.base import EmptySetError
-from mpidyk.functions.hinge import Hinge
-from mpidyk.functions.linear import gram
-from mpidyk.functions.losses import Huber, LeastSquares, Logistic
-from mpidyk.functions.polyhedron import Polyhedron
+from mpidyk.functions.catalogue import losses
+from mpidyk.functions.catalogue.hinge import Hinge
+from mpidyk.functions.catalogue.losses import Huber, LeastSquares, Logistic
+from mpidyk.functions.catalogue.polyhedron import Polyhedron
+from mpidyk.functions.rows import row_stepper
+from mpidyk.linalg.linear import gram
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

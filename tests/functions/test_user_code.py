@@ -6,8 +6,8 @@ import pytest
 from stepping import reference_prox, settle
 
 from mpidyk.functions.base import EmptySetError, NodeError
+from mpidyk.functions.catalogue.user import CvxpyModel, UserOracle, UserProx, UserSet
 from mpidyk.functions.treatment import CutPolicy, Term, make_stepper
-from mpidyk.functions.user import CvxpyModel, UserOracle, UserProx, UserSet
 
 SIZE = 6
 _rng = np.random.default_rng(0)

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpidyk.functions.hessians import Factored
-from mpidyk.functions.norms import L1, Zero
-from mpidyk.functions.polyhedron import Polyhedron
-from mpidyk.functions.quadratics import Quadratic
-from mpidyk.functions.sets import Ball, Box, Halfspace
+from mpidyk.functions.catalogue.norms import L1, Zero
+from mpidyk.functions.catalogue.polyhedron import Polyhedron
+from mpidyk.functions.catalogue.quadratics import Quadratic
+from mpidyk.functions.catalogue.sets import Ball, Box, Halfspace
 from mpidyk.functions.treatment import Term
+from mpidyk.linalg.hessians import Factored
 from mpidyk.network.graphs import GRAPH_KINDS, generate
 from mpidyk.network.schedules import Block, Schedule
 from mpidyk.solver.problem import NodeData, NodeSpec, Problem

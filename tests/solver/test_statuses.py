@@ -7,7 +7,7 @@ from small_problems import METHODS, ball, box, config_of, halfspace, level_ball,
 
 import mpidyk
 from mpidyk.functions.base import EmptySetError
-from mpidyk.functions.bundle import Bundle
+from mpidyk.functions.oracles.bundle import Bundle
 
 every_method = pytest.mark.parametrize("method", METHODS)
 LENS = [ball([-0.6, 0]), ball([0.6, 0])]

@@ -16,10 +16,10 @@ from mpidyk.config.parts import Part
 from mpidyk.config.samples import SAMPLE_KEYS, check_samples, read_samples
 from mpidyk.config.user_code import PYTHON_KEYS, check_python, python_function
 from mpidyk.config.variables import on_columns, touched_columns, worth_holding
-from mpidyk.functions import norms, sets, spectral
 from mpidyk.functions.base import Function
-from mpidyk.functions.hessians import Factored, Hessian, convex
-from mpidyk.functions.quadratics import MaxQuadratic, Quadratic
+from mpidyk.functions.catalogue import norms, sets, spectral
+from mpidyk.functions.catalogue.quadratics import MaxQuadratic, Quadratic
+from mpidyk.linalg.hessians import Factored, Hessian, convex
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Kind:
 
 
 def _polyhedron(part: Part) -> Function:
-    from mpidyk.functions.polyhedron import Polyhedron
+    from mpidyk.functions.catalogue.polyhedron import Polyhedron
 
     rows, span, total = part.rows("A", part.size)
     lower, upper = (part.by_row(key, span, total) for key in ("lower", "upper"))
@@ -111,31 +111,31 @@ def _check_pieces(table: Table) -> None:
 
 
 def _total_variation(part: Part) -> Function:
-    from mpidyk.functions.variation import TotalVariation
+    from mpidyk.functions.catalogue.variation import TotalVariation
 
     return TotalVariation(part.shape, part["halo"])
 
 
 def _least_squares(part: Part) -> Function:
-    from mpidyk.functions.losses import LeastSquares
+    from mpidyk.functions.catalogue.losses import LeastSquares
 
     return LeastSquares(*read_samples(part, two_classes=False))
 
 
 def _huber(part: Part) -> Function:
-    from mpidyk.functions.losses import Huber
+    from mpidyk.functions.catalogue.losses import Huber
 
     return Huber(*read_samples(part, two_classes=False), part["delta"])
 
 
 def _logistic(part: Part) -> Function:
-    from mpidyk.functions.losses import Logistic
+    from mpidyk.functions.catalogue.losses import Logistic
 
     return Logistic(*read_samples(part, two_classes=True))
 
 
 def _hinge(part: Part) -> Function:
-    from mpidyk.functions.hinge import Hinge
+    from mpidyk.functions.catalogue.hinge import Hinge
 
     return Hinge(*read_samples(part, two_classes=True))
 

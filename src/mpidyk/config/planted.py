@@ -14,9 +14,9 @@ import numpy as np
 from mpidyk.arrays import MAX_NODES, MAX_VARIABLES, Array
 from mpidyk.config.digests import fingerprint
 from mpidyk.config.keys import Key, Table, choice, integer, list_of
-from mpidyk.functions.hessians import Factored
-from mpidyk.functions.quadratics import MaxQuadratic, Quadratic
+from mpidyk.functions.catalogue.quadratics import MaxQuadratic, Quadratic
 from mpidyk.functions.treatment import Term
+from mpidyk.linalg.hessians import Factored
 from mpidyk.solver.problem import NodeData
 
 FORMS = ("F-S", "F-NS", "LS-S", "LS-NS")

@@ -15,10 +15,10 @@ from mpidyk.config.parts import dealt
 from mpidyk.config.variables import on_columns, touched_columns, worth_holding
 from mpidyk.files.programs import Program
 from mpidyk.functions.base import Function
-from mpidyk.functions.hessians import Explicit, add_diagonal, is_definite
-from mpidyk.functions.quadratics import Quadratic
-from mpidyk.functions.sets import Box, check_bounds
+from mpidyk.functions.catalogue.quadratics import Quadratic
+from mpidyk.functions.catalogue.sets import Box, check_bounds
 from mpidyk.functions.treatment import Term
+from mpidyk.linalg.hessians import Explicit, add_diagonal, is_definite
 from mpidyk.solver.problem import NodeData
 
 _SHARES = 2.0 ** (-np.arange(1, 321) / 8)
@@ -90,7 +90,7 @@ def _constraints(
 ) -> Function:
     from scipy.sparse import csr_array, vstack
 
-    from mpidyk.functions.polyhedron import Polyhedron
+    from mpidyk.functions.catalogue.polyhedron import Polyhedron
 
     count, size = bounded.size, rows.shape[1]
     if rows.shape[0] == 0:

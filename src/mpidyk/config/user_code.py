@@ -16,7 +16,7 @@ from mpidyk.config.keys import Key, Place, Table, mapping, nearest, with_home
 from mpidyk.config.parts import Part
 from mpidyk.files.faults import first_bytes, shortened
 from mpidyk.functions.base import Function
-from mpidyk.functions.user import CvxpyModel, UserOracle, UserProx, UserSet, is_membership
+from mpidyk.functions.catalogue.user import CvxpyModel, UserOracle, UserProx, UserSet, is_membership
 
 _FORMS = ("oracle", "project", "prox", "operator", "model")
 

@@ -8,7 +8,7 @@ import numpy as np
 from numba import njit
 
 from mpidyk.arrays import Array, Weight
-from mpidyk.functions.rows import Rows
+from mpidyk.functions.rows.rows import Rows
 
 _ENTRIES = 5e8
 """One call visits at most about so many entries."""

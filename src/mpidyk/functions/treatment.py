@@ -6,9 +6,9 @@ import numpy as np
 
 from mpidyk.arrays import EPS, Array, Matrix, State, Weight, largest, prefixed, unprefixed
 from mpidyk.functions.base import Function, Step, Stepper
-from mpidyk.functions.bundle import Bundle
-from mpidyk.functions.single_cut import SingleCut
-from mpidyk.functions.smooth_first import SmoothFirst
+from mpidyk.functions.oracles.bundle import Bundle
+from mpidyk.functions.oracles.single_cut import SingleCut
+from mpidyk.functions.oracles.smooth_first import SmoothFirst
 
 USES = ("prox", "subgradient", "level_set")
 _SMOOTH_SIZE = 5000

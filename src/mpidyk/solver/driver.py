@@ -18,17 +18,17 @@ from mpidyk.network.routes import Traffic
 from mpidyk.result import Result
 from mpidyk.solver import reporting
 from mpidyk.solver.assembly import assemble
-from mpidyk.solver.certificate import Certifier, Column, Reading
-from mpidyk.solver.choice import choose_method
 from mpidyk.solver.hooks import Hooks, Row
 from mpidyk.solver.identity import node_identity, shared_identity
-from mpidyk.solver.infeasibility import Infeasibility, Proof
 from mpidyk.solver.mean import Mean
-from mpidyk.solver.method import Trial
+from mpidyk.solver.methods.choice import choose_method
+from mpidyk.solver.methods.method import Trial
 from mpidyk.solver.problem import Problem, Settings
 from mpidyk.solver.shard import Failure, Shard
-from mpidyk.solver.status import Record, decide
 from mpidyk.solver.threads import thread_limit
+from mpidyk.solver.verdict.certificate import Certifier, Column, Reading
+from mpidyk.solver.verdict.infeasibility import Infeasibility, Proof
+from mpidyk.solver.verdict.status import Record, decide
 
 _COLUMNS = (
     *("cycle", "seconds", "objective", "dual_bound", "gap", "violation", "disagreement"),

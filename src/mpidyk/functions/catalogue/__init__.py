@@ -1,0 +1,1 @@
+"""The sets and functions that a user can name in `kind`."""

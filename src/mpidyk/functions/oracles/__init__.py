@@ -1,0 +1,1 @@
+"""Node steps from values and subgradients alone."""

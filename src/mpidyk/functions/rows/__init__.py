@@ -1,0 +1,1 @@
+"""Node steps on rows of data."""

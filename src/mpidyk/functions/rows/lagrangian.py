@@ -1,0 +1,145 @@
+"""The exact prox of `Rows`, by Newton's method on an augmented Lagrangian.
+
+From the last solution, the first Newton step is the answer if the same rows still bind, and reuses
+the factorisation. Degenerate and ill-conditioned rows only make the penalty rise.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpidyk.arrays import EPS, Array, Indices, Weight, largest
+from mpidyk.functions.rows.interior import follow_path
+from mpidyk.functions.rows.rows import Rows
+from mpidyk.linalg.hessians import scale_columns
+from mpidyk.linalg.linear import scale_rows
+from mpidyk.linalg.normal_equations import LAST_PENALTY, WORK, normal_solver, plan
+
+FIRST_PENALTY = 1.0
+_NEWTON_STEPS = 400
+"""The most that one call takes, so that a hard step cannot keep the run from its limits."""
+_BEFORE_PATH = 60
+"""Banded rows that need more Newton steps than this go to the interior point method."""
+
+
+class Lagrangian:
+    def __init__(self, rows: Rows, weight: Weight) -> None:
+        self.rows, self.weight = rows, weight
+        self.squares = rows.squares(weight)
+        self.lengths = rows.lengths
+        self.reach = np.abs(rows.b) / self.lengths
+        self.root = np.broadcast_to(np.sqrt(weight), rows.matrix.shape[1:])
+        self.unit = scale_columns(scale_rows(rows.matrix, self.squares**-0.5), 1 / self.root)
+        self.stays_sparse, _, self.last_penalty = plan(self.unit)
+        self._budget = 0.0
+        """The Newton steps left; a costly one counts as several."""
+        self._key: tuple[float, bytes] | None = None
+
+    def solve(
+        self, u: Array, x: Array, y: Array, penalty: float, accuracy: float
+    ) -> tuple[Array, Array, float, float]:
+        """Go on from x, y and the penalty. Returns new ones, and the error left."""
+        if self.stays_sparse and self.last_penalty == LAST_PENALTY:
+            x, y, penalty, error = self._iterate(u, x, y, penalty, accuracy, _BEFORE_PATH)
+            if self._budget > 0:
+                return x, y, penalty, error
+            lengths, rows = np.sqrt(self.squares), self.rows
+            unit = Rows(self.unit, rows.b / lengths, rows.low * lengths, rows.high * lengths)
+            if end := follow_path(unit, u * self.root):
+                x, y, penalty = end[0] / self.root, rows.clip(end[1] / lengths), 1e12
+        return self._iterate(u, x, y, penalty, accuracy, _NEWTON_STEPS)
+
+    def _iterate(
+        self, u: Array, x: Array, y: Array, penalty: float, accuracy: float, budget: int
+    ) -> tuple[Array, Array, float, float]:
+        rows, penalty = self.rows, min(penalty, self.last_penalty)
+        # Residuals are updated, not recomputed: the penalty would magnify fresh rounding.
+        residuals = rows.matrix @ x - rows.b
+        self._budget, last, error, warm = budget, np.inf, np.inf, True
+        while self._budget > 0:
+            patience = 4 if warm and penalty > FIRST_PENALTY else budget
+            start = x
+            x, residuals, steps, done = self._minimise(u, x, y, residuals, penalty, patience)
+            if not done and self._budget <= 0:
+                # An update from an unfinished x would throw y far off, by the size of the penalty.
+                error = largest(x - u + (rows.transpose @ y) / self.weight) + largest(x - start)
+                break
+            if not done:
+                # Many rows are changing sides, which a softer penalty lets them do together.
+                penalty = max(penalty * 1e-3, FIRST_PENALTY)
+                continue
+            stiffness = penalty / self.squares
+            updated = rows.clip(y + stiffness * residuals)
+            change, y, warm = updated - y, updated, False
+            miss = largest(change / (stiffness * self.lengths))
+            floor = 2 * EPS * (largest(x) + largest(self.reach * (y != 0)))
+            error = max(miss, min(largest(x - start), 1e6 * miss)) if miss > floor else miss
+            if error <= max(floor, 1e-3 * accuracy):
+                break
+            if miss > 0.5 * last and rows.clash(change, x):
+                # Going on would only drive y off along the contradiction.
+                y, penalty = rows.clip(y - change), min(penalty, 1e6)
+                break
+            if miss > 0.5 * last and (penalty >= self.last_penalty or miss <= 100 * floor):
+                break
+            if miss > 1e-3 * last and miss > 100 * floor:
+                penalty = min(penalty * (100 if steps <= 2 else 10), self.last_penalty)
+            last = miss
+        return x, y, penalty, error + 1e-300
+
+    def _minimise(
+        self, u: Array, x: Array, y: Array, residuals: Array, penalty: float, patience: int
+    ) -> tuple[Array, Array, int, bool]:
+        rows, stiffness = self.rows, penalty / self.squares
+        trial = y + stiffness * residuals
+        for steps in range(1, patience + 1):
+            pull = self.weight * (x - u)
+            sides = self._sides(trial)
+            gradient = pull + rows.transpose @ rows.clip(trial)
+            move = -self._divide(gradient, sides == 0, penalty)
+            change = rows.matrix @ move
+            crossing = np.flatnonzero(self._sides(trial + stiffness * change) != sides)
+            length = 1.0
+            if crossing.size:
+                slope = float(gradient.dot(move))
+                length = self._search(crossing, trial, stiffness, change, slope)
+            x, residuals = x + length * move, residuals + length * change
+            if not crossing.size or largest(move) <= 4 * EPS * largest(x):
+                return x, residuals, steps, True
+            if self._budget <= 0:
+                break
+            trial = y + stiffness * residuals
+        return x, residuals, steps, False
+
+    def _sides(self, trial: Array) -> NDArray[np.int8]:
+        return (trial >= self.rows.high).view(np.int8) - (trial <= self.rows.low).view(np.int8)
+
+    def _search(
+        self, crossing: Indices, trial: Array, stiffness: Array, change: Array, slope: float
+    ) -> float:
+        """Where the slope along a Newton move, piecewise linear in its length, reaches zero."""
+        low, high = self.rows.low[crossing], self.rows.high[crossing]
+        start, speed = trial[crossing], stiffness[crossing] * change[crossing]
+        bend = speed * change[crossing]
+        to_low, to_high = (low - start) / speed, (high - start) / speed
+        enters, leaves = np.minimum(to_low, to_high), np.maximum(to_low, to_high)
+        outside = (start <= low) | (start >= high)
+        times = np.concatenate([enters[outside], leaves])
+        jumps = np.concatenate([bend[outside], -bend])
+        order = np.argsort(times)[: np.count_nonzero(times < 1)]
+        times = np.concatenate([[0.0], times[order], [1.0]])
+        bends = np.cumsum(np.concatenate([[-slope], jumps[order]]))
+        slopes = slope + np.concatenate([[0.0], np.cumsum(bends * np.diff(times))])
+        if slope >= 0 or slopes[-1] <= 0:
+            return 1.0
+        piece = int(np.argmax(slopes > 0)) - 1
+        # A hair past the zero, so that a row whose kink is there does change sides.
+        return float(times[piece] - slopes[piece] / bends[piece]) * (1 + 1e-12)
+
+    def _divide(self, b: Array, free: Array, penalty: float) -> Array:
+        key = (penalty, free.tobytes())
+        if key != self._key:
+            chosen = self.unit[np.flatnonzero(free)]
+            self._solve, self._cost = normal_solver(chosen, penalty, self.stays_sparse)
+            self._key = key
+        self._budget -= np.clip(self._cost / WORK * _NEWTON_STEPS, 1, _NEWTON_STEPS / 20)
+        return self._solve(b / self.root) / self.root

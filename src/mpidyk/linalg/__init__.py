@@ -1,0 +1,1 @@
+"""Factorisations, conjugate gradients and L-BFGS. It knows nothing of nodes or MPI."""

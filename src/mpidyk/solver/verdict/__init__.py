@@ -1,0 +1,1 @@
+"""How good a point is, and what status follows."""
