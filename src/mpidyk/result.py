@@ -17,6 +17,7 @@ STATUSES = {
     "time_limit": Status(3, "the time limit came first; the best point so far is kept"),
     "stalled": Status(3, "progress ended short of the tolerance; the best point so far is kept"),
     "infeasible": Status(4, "the sets have no common point; the result holds a certificate"),
+    "unbounded": Status(5, "the objective falls without end; the result holds the direction"),
     "interrupted": Status(75, "a signal asked the run to stop; --resume goes on"),
     "error": Status(1, "a node raised an exception or returned a non-finite value"),
     "running": Status(1, "the job is still running, or was killed; --resume goes on"),
@@ -51,3 +52,4 @@ class Result:
     processes: dict[str, Any] = field(repr=False)
     edges: Any = field(repr=False)
     certificate: dict[str, Any] = field(repr=False)
+    imbalance: float = 0.0

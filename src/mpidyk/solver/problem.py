@@ -1,8 +1,8 @@
 """What the solver is given. Every rank holds this description, and loads only its own nodes."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import TypeAlias
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
 
 from mpidyk.arrays import Array, Indices, Weight
 from mpidyk.functions.treatment import Term
@@ -12,6 +12,14 @@ METHODS = ("accelerated", "dykstra", "haugazeau")
 
 Field: TypeAlias = Callable[[Indices | None], Array | float]
 """An array of x's shape: its entries at these flat indices (None: all), or their one value."""
+
+
+class Share(NamedTuple):
+    """Some of a node's multipliers are added to these places of a table's `length`."""
+
+    table: str
+    places: Indices
+    length: int
 
 
 @dataclass(frozen=True)
@@ -24,6 +32,9 @@ class NodeData:
     target: Array | float = 0.0
     weight: Weight = 1.0
     """With `target`: the node's own quadratic, read only if the problem has none."""
+    shares: Sequence[Share] = ()
+    """Where its multipliers belong, in their order. If empty, they follow those of the earlier
+    nodes of its table."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +43,10 @@ class NodeSpec:
     kind: str
     use: str
     load: Callable[[], NodeData]
+    table: str = ""
+    """The name of the `[[node]]` table that made it, which its split parts share."""
+    rank: int | None = None
+    """The rank that must hold it, since only that one has its data."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +64,12 @@ class Problem:
     """Added to the objective and the dual bound."""
     variables_given: bool = False
     """Whether the user named some node's variables, and did not leave that to `split`."""
+    sense: float = 1.0
+    """-1 if the user maximises: the nodes then hold the negated objective."""
+    names: Callable[[], tuple[Sequence[str] | None, ...]] = tuple
+    """The names along each axis of x, or () if it has none. Not collective."""
+    row_names: Mapping[str, Callable[[], Sequence[str] | None]] = field(default_factory=dict)
+    """By table: the names of the rows that its multipliers belong to. Not collective."""
 
 
 @dataclass(frozen=True, kw_only=True)
