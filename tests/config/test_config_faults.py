@@ -68,7 +68,7 @@ def message(source, *overrides):
         ("problem.target=[]", "problem.target", "is empty"),
         ("problem.target=absent.csv", "problem.target", "absent.csv: no such file"),
         ("problem.target=0", "problem", "add `shape`"),
-        ("problem.weight=[1, 0]", "problem.weight", "positive"),
+        ("problem.weight=[1, -1]", "problem.weight", "0 or more"),
         ("problem.shape=3", "problem.target", "has the shape (2,); give the shape (3,)"),
         ("node.0.center=[1]", "node[0].center", "has the shape (1,)"),
         ("problem.shape=1000000000000", "problem.shape", "2,147,483,647"),

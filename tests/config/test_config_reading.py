@@ -213,3 +213,11 @@ def test_every_key_and_kind_is_documented():
     assert not [key for keys in SECTIONS.values() for key in keys if f"`{key}`" not in config]
     names = [*NODE_KEYS, *KINDS, *(key for kind in KINDS.values() for key in kind.keys)]
     assert not [name for name in names if f"`{name}`" not in nodes]
+
+
+def test_split_parts_share_the_name_of_their_table():
+    rows = {"kind": "polyhedron", "A": np.eye(2), "upper": 1, "split": 2}
+    config = {"problem": {"weight": [0, 1]}, "node": [{"kind": "l1"}, rows, rows | {"name": "a"}]}
+    problem = read_config(config).problem
+    assert [node.table for node in problem.nodes] == ["l1-0", *["polyhedron-1"] * 2, "a", "a"]
+    assert problem.weight(None).tolist() == [0, 1]

@@ -178,6 +178,15 @@ class Weights(Input):
             raise self.place.fault(f"holds {values.min():g}; make every weight positive")
 
 
+class Factors(Input):
+    """Weights that may be 0."""
+
+    def check(self, values: Array) -> None:
+        super().check(values)
+        if values.size and values.min() < 0:
+            raise self.place.fault(f"holds {values.min():g}; make every weight 0 or more")
+
+
 class Mask(Input):
     """May hold true and false."""
 

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from mpidyk.arrays import MAX_NODES, Array
-from mpidyk.config.inputs import Input, Shape, Weights, shape
+from mpidyk.config.inputs import Factors, Input, Shape, shape
 from mpidyk.config.keys import Key, Place, Table, input_path, is_list
 from mpidyk.config.nodes import SPLIT, NodeTable, split_count
 from mpidyk.config.planted import read_planted
@@ -20,7 +20,7 @@ from mpidyk.solver.problem import Field, NodeData, NodeSpec, Problem
 PROBLEM_KEYS = {
     "shape": Key(shape),
     "target": Key(Input, 0.0),
-    "weight": Key(Weights, 1.0),
+    "weight": Key(Factors, 1.0),
     "solution": Key(Input),
     "file": Key(input_path),
     "split": SPLIT,
@@ -40,9 +40,10 @@ class Draft:
 def planted_draft(table: Table, ranks: int) -> Draft:
     planted = read_planted(table)
     check_memory((planted.dimension,), len(planted.forms), ranks, table.place.at("dimension"))
+    names = [f"{form}-{k}" for k, form in enumerate(planted.forms)]
     nodes = [
-        NodeSpec(f"{form}-{k}", planted.kind(k), planted.use(k), partial(planted.load, k))
-        for k, form in enumerate(planted.forms)
+        NodeSpec(name, planted.kind(k), planted.use(k), partial(planted.load, k), name)
+        for k, name in enumerate(names)
     ]
     problem = Problem(
         shape=(planted.dimension,),
@@ -175,6 +176,7 @@ def _specs(
     for node in tables:
         table = node.table
         _check_count(len(specs) + node.count, table.place)
+        family = table["name"] or f"{node.label}-{len(specs)}"
         for k in range(node.count):
             name = f"{node.label}-{len(specs)}"
             if "name" in table:
@@ -183,5 +185,5 @@ def _specs(
                     raise table.fault("name", f"node {numbers[name]} has it too; change one")
                 numbers[name] = len(specs)
             load = partial(node.load, problem.shape, may_shrink, k)
-            specs.append(NodeSpec(name, table["kind"], node.use, load))
+            specs.append(NodeSpec(name, table["kind"], node.use, load, family))
     return specs, numbers
