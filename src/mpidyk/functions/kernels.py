@@ -1,13 +1,9 @@
-"""Compiled loops.
-
-Each kernel has one explicit signature: ranks that compile different signatures of a cached
-function at once corrupt numba's cache, and later runs then return wrong numbers.
-"""
+"""Compiled loops."""
 
 import numpy as np
-from numba import njit
 
 from mpidyk.arrays import Array, Weight
+from mpidyk.compiled import compiled
 from mpidyk.functions.rows.rows import Rows
 
 _ENTRIES = 5e8
@@ -35,9 +31,7 @@ def sweep_rows(
     )
 
 
-@njit(
-    "f8(u8[::1], u4[::1], f8[::1], f8[:, ::1], f8[::1], f8[::1], f8[::1], f8, i8, b1)", cache=True
-)
+@compiled("f8(u8[::1], u4[::1], f8[::1], f8[:, ::1], f8[::1], f8[::1], f8[::1], f8, i8, b1)")
 def _sweep_rows(
     starts: Array,
     columns: Array,
@@ -85,7 +79,7 @@ def _sweep_rows(
                 order[place] = place
 
 
-@njit("void(f8[:, ::1], f8[:, ::1], f8[:, ::1])", cache=True)
+@compiled("void(f8[:, ::1], f8[:, ::1], f8[:, ::1])")
 def denoise_lines(u: Array, weight: Array, x: Array) -> None:
     """For each row, the minimiser of sum |x[k+1] - x[k]| + sum weight/2 (x - u)^2.
 

@@ -13,12 +13,15 @@ import numpy as np
 
 from mpidyk.arrays import Array
 from mpidyk.errors import ConfigError, OutputError
+from mpidyk.network.sums import condensed, tamed, totals
 
 Parcels: TypeAlias = Sequence[tuple[int, Array]]
 """Contiguous buffers, each with the rank at the other end."""
 
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _EDGE_TAG, _GOSSIP_TAG = 1, 2
+_PARTS = 5
+"""A rank sends an exact sum as so many floats, which span 80 orders of magnitude at least."""
 
 
 class Comm:
@@ -27,6 +30,8 @@ class Comm:
     rank, size = 0, 1
     messages = bytes = 0
     """What this rank has sent to others along edges."""
+    rounds = 0
+    """How often this rank has had to wait for others: in exchanges and in collectives."""
     idle: Callable[[], bool] | None = None
     """Called over and over while waiting; it returns whether it found work."""
 
@@ -36,6 +41,20 @@ class Comm:
 
     def allreduce(self, values: Array) -> None:
         """Sum over the ranks, in place."""
+
+    def reduce(self, sums: Array, maxima: Array) -> tuple[Array, Array]:
+        """The sums and maxima over the ranks of a few numbers, in one round.
+
+        All ranks get the same bits. NaN spreads in both. The arguments may be what is returned.
+        """
+        return sums, maxima
+
+    def reduce_exactly(self, terms: Array, maxima: Array) -> tuple[Array, Array]:
+        """As `reduce`, for `terms` with a row for each sum and a column for each own node.
+
+        The sums are rounded once, so they have the same bits however the nodes are dealt out.
+        """
+        return totals(tamed(terms)), maxima
 
     def exchange(self, outgoing: Parcels, incoming: Parcels) -> None:
         """Send and receive at most one buffer for each other rank."""
@@ -74,7 +93,7 @@ class Comm:
         return 0.0, 0.0
 
     def reset_counts(self) -> None:
-        self.messages = self.bytes = 0
+        self.messages = self.bytes = self.rounds = 0
         self._times: dict[tuple[str, int], list[float]] = {}
 
     def abort(self, code: int) -> None:
@@ -125,6 +144,28 @@ class MpiComm(Comm):
         else:
             self._comm.Allreduce(self._mpi.IN_PLACE, values)
         self._clock(("allreduce", values.size), start)
+
+    def reduce(self, sums: Array, maxima: Array) -> tuple[Array, Array]:
+        table, count = self._table(np.concatenate((sums, maxima), dtype=float)), len(sums)
+        # Accumulating fixes the order of the additions, whatever vector units a host has.
+        with np.errstate(all="ignore"):
+            return np.add.accumulate(table[:, :count])[-1], np.maximum.reduce(table[:, count:])
+
+    def reduce_exactly(self, terms: Array, maxima: Array) -> tuple[Array, Array]:
+        terms, count, width = tamed(terms), len(terms), _PARTS
+        if terms.shape[1] > width:
+            terms = condensed(terms)
+        while True:
+            mine = np.zeros(count * width + len(maxima) + 1)
+            mine[: count * width].reshape(count, width)[:, : terms.shape[1]] = terms[:, :width]
+            mine[count * width : -1], mine[-1] = maxima, terms.shape[1]
+            table = self._table(mine)
+            greatest = np.maximum.reduce(table[:, count * width :])
+            if greatest[-1] <= width:
+                break
+            width = int(greatest[-1])  # Rare: some rank's terms span more, so all send again.
+        parts = table[:, : count * width].reshape(self.size, count, width).swapaxes(0, 1)
+        return totals(parts.reshape(count, self.size * width)), greatest[:-1]
 
     def exchange(self, outgoing: Parcels, incoming: Parcels) -> None:
         start, comm = time.perf_counter(), self._comm
@@ -177,6 +218,7 @@ class MpiComm(Comm):
         return self._comm.bcast(item, root)
 
     def barrier(self) -> None:
+        self.rounds += 1
         self._wait([self._comm.Ibarrier()])
 
     def seconds(self) -> tuple[float, float]:
@@ -190,10 +232,21 @@ class MpiComm(Comm):
     def close(self) -> None:
         self._comm.Free()
 
+    def _table(self, mine: Array) -> Array:
+        """Every rank's numbers, a row each."""
+        start, table = time.perf_counter(), np.empty((self.size, mine.size))
+        if self._crowded or self.idle:
+            start += self._wait([self._comm.Iallgather(mine, table)])
+        else:
+            self._comm.Allgather(mine, table)
+        self._clock(("table", mine.size), start)
+        return table
+
     def _assemble(self) -> None:
         """Wait politely for all, ahead of a collective that can only block."""
+        self.rounds += 1
         if self._crowded or self.idle:
-            self.barrier()
+            self._wait([self._comm.Ibarrier()])
 
     def _wait(self, requests: list[Any]) -> float:
         """Returns the seconds that `idle` put to use."""
@@ -215,6 +268,7 @@ class MpiComm(Comm):
 
     def _clock(self, key: tuple[str, int], start: float) -> None:
         elapsed = time.perf_counter() - start
+        self.rounds += 1
         count, fastest, total = self._times.get(key) or (0, elapsed, 0.0)
         self._times[key] = [count + 1, min(fastest, elapsed), total + elapsed]
 
