@@ -189,16 +189,23 @@ def test_nodes_can_be_added_to_a_program(tmp_path):
 @pytest.mark.parametrize(
     ("hessian", "reason"),
     [
-        (np.zeros((SIZE, SIZE)), "is zero"),
-        (np.diag(np.arange(SIZE) != 3) * 1.0, "diagonal is 0 at variable 3"),
-        (ROOT[:, 1:] @ ROOT[:, 1:].T, "singular"),
+        (np.diag(np.arange(SIZE) - 1e-9), "diagonal is -1e-09 at variable 0"),
+        (1 - np.eye(SIZE), "diagonal is 0 at variable 0"),
+        (np.pi - 1e-6 * np.eye(SIZE), "negative eigenvalue"),
         (2 - np.eye(SIZE), "negative eigenvalue"),
     ],
 )
-def test_a_program_must_be_strictly_convex(tmp_path, hessian, reason):
+def test_a_program_must_be_convex(tmp_path, hessian, reason):
     save_program(tmp_path / "qp.mat", hessian)
     with pytest.raises(ConfigError, match=rf"qp\.mat: the Hessian .*{reason}"):
         read_config({"problem": {"file": tmp_path / "qp.mat"}})
+
+
+@pytest.mark.parametrize("rounded", [np.float64, np.float32, np.vectorize("{:.6g}".format)])
+def test_a_singular_hessian_may_be_rounded(tmp_path, rounded):
+    factor = ROOT[:, :2] * np.logspace(-3, 3, SIZE)[:, None]
+    save_program(tmp_path / "qp.mat", rounded(factor @ factor.T).astype(float))
+    assert read_config({"problem": {"file": tmp_path / "qp.mat"}}).problem.weight(None) == 0
 
 
 @pytest.mark.parametrize("experiment", [1, 2, 3, 4])

@@ -77,7 +77,7 @@ VARIABLES = {
 
 def fields(path):
     program = vars(read_program(path))
-    return {name: np.asarray(dense(value)).tolist() for name, value in program.items()}
+    return {name: np.asarray(dense(program[name])).tolist() for name in EXPECTED}
 
 
 @pytest.mark.parametrize(
@@ -122,7 +122,6 @@ def test_tiny_entries_are_kept(write):
         ("x y 1", "x y 1\n y x 1", "line 21: the product of y and x is given again"),
         ("QUADOBJ", "QMATRIX", "not symmetric"),
         ("QUADOBJ", "QCMATRIX r1", "line 18: has quadratic constraints"),
-        ("ROWS", "OBJSENSE\n MAX\nROWS", "maximum"),
         ("ENDATA", "", "without ENDATA"),
     ],
 )

@@ -53,7 +53,8 @@ def test_a_header_of_numbers(data, column):
 @pytest.mark.parametrize("name", ["HS21", "HS35", "HS118", "DUALC1", "QPCBLEND"])
 def test_qps_and_mat_twins_agree(data, name):
     text, binary = (vars(read_program(data / "qp" / (name + end))) for end in (".QPS", ".mat"))
-    for field, value in text.items():
+    for field in text.keys() - {"names", "row_names"}:
+        value = text[field]
         # The .mat files carry rounding noise, such as 0.03999999999999915 for 0.04.
         assert_allclose(dense(value), dense(binary[field]), rtol=1e-14, atol=1e-12, err_msg=field)
 

@@ -149,21 +149,25 @@ def _program(table: Table, ranks: int, may_shrink: bool) -> Problem:
             with place.blamed():
                 return load()
 
-        return NodeSpec(name, kind, "prox", load_blamed)
+        return NodeSpec(name, kind, "prox", load_blamed, table=name.partition("-")[0])
 
     nodes = [
         spec(f"rows-{k}", "polyhedron", partial(split.load_rows, may_shrink, k))
         for k in range(count)
     ]
-    if split.coupled.size:
+    if split.in_rest.size:
         nodes.append(spec("hessian", "quadratic", partial(split.load_rest, may_shrink)))
     _check_count(len(nodes), table.place.at("split"))
+    shape, names, row_names = table["shape"] or (split.size,), program.names, program.row_names
     return Problem(
-        shape=table["shape"] or (split.size,),
+        shape=shape,
         nodes=nodes,
         target=_array_field(split.target),
         weight=_array_field(split.weight),
         constant=split.constant,
+        sense=program.sense,
+        names=lambda: (names,) if names and len(shape) == 1 else (),
+        row_names={"rows": lambda: row_names, "bounds": lambda: names},
         schedule=Schedule(),
     )
 

@@ -1,7 +1,9 @@
 """A whole quadratic program as nodes.
 
 The solver's weight takes as much of the Hessian's diagonal as it can, and a quadratic node takes
-any rest. The rows are dealt out, and each part also gets the bounds of the variables it touches.
+any rest. Where the Hessian is singular, only variables that it does not couple have a weight, and
+that node takes all of the linear term. The rows are dealt out, and each part also gets the bounds
+of the variables it touches.
 """
 
 from bisect import bisect_left
@@ -9,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mpidyk.arrays import Array, Indices, Matrix, dense
+from mpidyk.arrays import EPS, Array, Indices, Matrix, dense
 from mpidyk.config.digests import fingerprint
 from mpidyk.config.parts import dealt
 from mpidyk.config.variables import on_columns, touched_columns, worth_holding
@@ -19,16 +21,19 @@ from mpidyk.functions.catalogue.quadratics import Quadratic
 from mpidyk.functions.catalogue.sets import Box, check_bounds
 from mpidyk.functions.treatment import Term
 from mpidyk.linalg.hessians import Explicit, add_diagonal, is_definite
-from mpidyk.solver.problem import NodeData
+from mpidyk.solver.problem import NodeData, Share
 
 _SHARES = 2.0 ** (-np.arange(1, 321) / 8)
 """Falling to 1e-12. A grid gives all ranks the same weight, however their arithmetic rounds."""
 _MARGIN = 0.95
-_STRICTLY_CONVEX = "the method needs a strictly convex objective, so add a small multiple of |x|^2"
+_PRINTED_DIGITS = range(10, 5, -1)
+"""Files print P to as few as six digits, which can take an eigenvalue of 0 below 0."""
+_SINGLE_ROUNDING, _DOUBLE_ROUNDING = 1e-6, 1e-9
+"""The relative errors allowed in entries that were computed in these precisions."""
 
 
 class SplitProgram:
-    """Raises `ValueError` for a program that is not strictly convex."""
+    """Raises `ValueError` for a program that is not convex."""
 
     def __init__(self, program: Program, count: int) -> None:
         from scipy.sparse import csr_array, diags_array
@@ -40,16 +45,24 @@ class SplitProgram:
         self.rows.eliminate_zeros()
         hessian = csr_array(program.P)
         hessian.eliminate_zeros()
-        self.weight = _positive_diagonal(hessian)
-        self.coupled = np.flatnonzero(np.diff(hessian.indptr) > 1)
-        if self.coupled.size:
-            self.weight[self.coupled] *= _spare_share(hessian[self.coupled][:, self.coupled])
+        coupled = _coupled(hessian)
+        self.weight = np.array(hessian.diagonal(), dtype=float)
+        block = _dense_if_full(hessian[coupled][:, coupled])
+        share = _spare_share(block) if self.weight.min() > 0 else 0.0
+        if not share:
+            _check_convex(program, self.weight, block, coupled)
+        self.weight[coupled] *= share
         self.rest = csr_array(hessian - diags_array(self.weight))
-        # Over a small weight, q would make a huge target, which cancels against the constant.
-        self.linear = np.zeros(self.size)
-        self.linear[self.coupled] = program.q[self.coupled]
-        self.target = (self.linear - program.q) / self.weight
+        if share:
+            # Over a small weight, q would make a huge target, which cancels against the constant.
+            self.linear = np.zeros(self.size)
+            self.linear[coupled] = program.q[coupled]
+            self.target = (self.linear - program.q) / self.weight
+        else:
+            self.linear, self.target = program.q, np.zeros(self.size)
         self.constant = program.r - 0.5 * float(np.sum(self.weight * self.target**2))
+        self.in_rest = np.union1d(coupled, np.flatnonzero(self.linear))
+        """The variables that the quadratic node needs. If there are none, nor is the node."""
 
     def load_rows(self, may_shrink: bool, number: int) -> NodeData:
         program = self.program
@@ -62,13 +75,18 @@ class SplitProgram:
         bounded = touched[self._bounded[touched]]
         bounds = program.x_lower[bounded], program.x_upper[bounded]
         values = {"A": rows, "lower": lower, "upper": upper, "bounds": (bounded, *bounds)}
+        places = bounded if len(span) else np.arange(self.size) if held is None else held
+        shares = [
+            Share("rows", np.arange(span.start, span.stop), self.rows.shape[0]),
+            Share("bounds", places, self.size),
+        ]
         if held is not None:
             rows, bounded = on_columns(rows, held), np.searchsorted(held, bounded)
         function = _constraints(rows, lower, upper, bounded, *bounds)
-        return NodeData(Term(function), fingerprint(values), held)
+        return NodeData(Term(function), fingerprint(values), held, shares=shares)
 
     def load_rest(self, may_shrink: bool) -> NodeData:
-        held = worth_holding(self.coupled, self.size) if may_shrink else None
+        held = worth_holding(self.in_rest, self.size) if may_shrink else None
         rest, linear = self.rest, self.linear
         if held is not None:
             rest, linear = rest[held][:, held], linear[held]
@@ -103,38 +121,66 @@ def _constraints(
     )
 
 
-def _positive_diagonal(hessian: Matrix) -> Array:
-    diagonal = np.array(hessian.diagonal(), dtype=float)
-    if not hessian.nnz:
-        raise ValueError(f"the Hessian is zero, not positive definite; {_STRICTLY_CONVEX}")
-    k = int(diagonal.argmin())
-    if diagonal[k] <= 0:
-        remedy = _STRICTLY_CONVEX if diagonal[k] == 0 else "the objective is not convex; correct it"
-        raise ValueError(
-            f"the Hessian is not positive definite: its diagonal is {diagonal[k]:g} at variable "
-            f"{k} (counted from 0); {remedy}"
-        )
-    return diagonal
+def _coupled(hessian: Matrix) -> Indices:
+    """The variables with an entry off the diagonal."""
+    return np.flatnonzero(np.diff(hessian.indptr) > (hessian.diagonal() != 0))
 
 
 def _spare_share(hessian: Matrix) -> float:
     """A share of the diagonal without which the Hessian is still positive definite: about 0.9 of
-    the least eigenvalue, once it is scaled to a unit diagonal."""
-    hessian = _dense_if_full(hessian)
+    the least eigenvalue, once it is scaled to a unit diagonal. 0 if it has none to spare."""
     diagonal = hessian.diagonal()
 
     def spares(share: float) -> bool:
         return is_definite(add_diagonal(hessian, -share * diagonal))
 
+    if not diagonal.size:
+        return 1.0
+    if not spares(_SHARES[-1]):
+        return 0.0
     first = bisect_left(_SHARES.tolist(), True, key=spares)
-    if first < _SHARES.size:
-        return _MARGIN * float(_SHARES[first])
-    if spares(-1e-9):
-        raise ValueError(f"the Hessian is singular, not positive definite; {_STRICTLY_CONVEX}")
+    return _MARGIN * float(_SHARES[first])
+
+
+def _check_convex(program: Program, diagonal: Array, block: Matrix, coupled: Indices) -> None:
+    """`block` is the Hessian on the coupled variables."""
+    wrong = np.union1d(np.flatnonzero(diagonal < 0), coupled[diagonal[coupled] == 0])
+    if wrong.size:
+        k = int(wrong[0])
+        name = program.names[k] if program.names else f"{k} (counted from 0)"
+        cause = f"its diagonal is {program.sense * diagonal[k] + 0.0:g} at variable {name}"
+        cause += "" if diagonal[k] else ", whose row is not all zeros"
+    elif coupled.size and not is_definite(add_diagonal(block, _rounding(block))):
+        cause = f"it has a {'negative' if program.sense > 0 else 'positive'} eigenvalue"
+    else:
+        return
+    if program.sense > 0:
+        raise ValueError(
+            f"the Hessian is not positive definite or semidefinite: {cause}, so the objective is "
+            "not convex; correct it"
+        )
     raise ValueError(
-        "the Hessian is not positive definite: it has a negative eigenvalue, so the objective is "
-        "not convex; correct it"
+        f"asks for a maximum, but the Hessian is not negative semidefinite: {cause}, so the "
+        "objective is not concave; correct it, or minimise"
     )
+
+
+def _rounding(hessian: Matrix) -> Array:
+    """A diagonal that outweighs the rounding of the entries, whatever the variables' units."""
+    from scipy.sparse import csr_array
+
+    errors = abs(csr_array(hessian))
+    sizes = errors.data
+    decades = 10.0 ** np.floor(np.log10(np.maximum(sizes, np.finfo(float).tiny)))
+    with np.errstate(over="ignore"):
+        is_single = sizes.astype(np.float32) == sizes
+    errors.data = sizes * np.where(is_single, _SINGLE_ROUNDING, _DOUBLE_ROUNDING)
+    for digits in _PRINTED_DIGITS:
+        units = decades * 10.0 ** (1 - digits)
+        is_printed = np.abs(np.round(sizes / units) * units - sizes) <= 8 * EPS * sizes
+        np.maximum(errors.data, units * is_printed, out=errors.data)
+    roots = np.sqrt(hessian.diagonal())
+    return roots * (errors @ (1 / roots))
 
 
 def _dense_if_full(matrix: Matrix) -> Matrix:

@@ -24,20 +24,19 @@ def read_mps(path: Path) -> dict[str, Any]:
     program = model.lp_
     if not program.num_col_:
         raise ConfigError(f"{path}: has no variables; list them in the COLUMNS section")
-    if program.sense_.name == "kMaximize":
-        raise ConfigError(
-            f"{path}: asks for a maximum; negate the objective's coefficients and remove "
-            "OBJSENSE, since only minimisation is supported"
-        )
+    sense = -1.0 if program.sense_.name == "kMaximize" else 1.0
     rows, columns = program.row_names_, program.col_names_
     hessian = _hessian(model.hessian_, program.num_col_)
     hessian = _restored(hessian, text.tiny_quadratic, columns, columns)
     constraints = _from_columns(program.a_matrix_, (program.num_row_, program.num_col_))
     _check_variables(text, program, hessian)
     return {
-        "P": hessian,
-        "q": np.array(program.col_cost_, dtype=np.float64),
-        "r": float(program.offset_),
+        "sense": sense,
+        "names": columns,
+        "row_names": rows,
+        "P": sense * hessian,
+        "q": sense * np.array(program.col_cost_, dtype=np.float64),
+        "r": sense * float(program.offset_),
         "A": _restored(constraints, text.tiny_linear, rows, columns),
         "lower": np.array(program.row_lower_, dtype=np.float64),
         "upper": np.array(program.row_upper_, dtype=np.float64),

@@ -1,6 +1,7 @@
 """Whole quadratic programs, from .mat, QPS and MPS files."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -33,6 +34,10 @@ class Program:
     upper: Array
     x_lower: Array
     x_upper: Array
+    sense: float = 1.0
+    """-1 if the user maximises. P, q and r are then the negatives of the user's."""
+    names: Sequence[str] | None = None
+    row_names: Sequence[str] | None = None
 
 
 def read_program(path: Path) -> Program:
