@@ -1,5 +1,6 @@
 """Run many jobs in one launch of `mpirun`. This file is also what each rank runs."""
 
+import os
 import pickle
 import sys
 import tempfile
@@ -18,7 +19,8 @@ def run_on(ranks, jobs):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "jobs")
         path.write_bytes(pickle.dumps(jobs))
-        done = mpirun(ranks, "-m", "mpi4py", __file__, path, timeout=400)
+        imports = {"PYTHONPATH": os.pathsep.join(sys.path)}  # a job may be of any test module
+        done = mpirun(ranks, "-m", "mpi4py", __file__, path, timeout=400, env=imports)
         assert done.returncode == 0, done.stderr
         assert not done.stdout + done.stderr
         return pickle.loads(path.with_name("results").read_bytes())
