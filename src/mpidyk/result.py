@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from mpidyk.arrays import Array
+from mpidyk.arrays import Array, Indices
 
 
 class Status(NamedTuple):
@@ -22,6 +22,8 @@ STATUSES = {
     "error": Status(1, "a node raised an exception or returned a non-finite value"),
     "running": Status(1, "the job is still running, or was killed; --resume goes on"),
 }
+WITHOUT_OPTIMUM = ("infeasible", "unbounded")
+"""These end with a certificate, and their x, objective and bound mean nothing."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -53,3 +55,9 @@ class Result:
     edges: Any = field(repr=False)
     certificate: dict[str, Any] = field(repr=False)
     imbalance: float = 0.0
+    sense: float = field(default=1.0, repr=False)
+    multipliers: dict[str, Array] = field(default_factory=dict, repr=False)
+    conflict: dict[str, Indices] = field(default_factory=dict, repr=False)
+    names: tuple[list[str] | None, ...] = field(default=(), repr=False)
+    row_names: dict[str, list[str]] = field(default_factory=dict, repr=False)
+    target: Array | None = field(default=None, repr=False)

@@ -10,12 +10,13 @@ from mpidyk.analysis.rates import Rate
 from mpidyk.analysis.runs import Run
 
 ROUNDING_ACCURACY = 1e-13
-IMBALANCE = 2.0
+SLOW_NODE = 2.0
 """A node that takes this many times the mean holds the others up."""
 DOMINANT_SHARE = 0.4
 SPLIT_KINDS = ("polyhedron", "least_squares", "huber", "logistic", "hinge")
 FIXED_ADVICE = {
     "infeasible": "Check the bounds and data of the sets, starting with the most violated node.",
+    "unbounded": "Bound the variables that move along the certificate's ray, or give them weight.",
     "error": "Correct the code or data of the node that the message names, and run again.",
     "interrupted": "Run the same command with --resume.",
     "running": "If the job has ended, it was killed: run the same command with --resume.",
@@ -92,7 +93,7 @@ def _cheaper_cycles(run: Run, summary: dict[str, Any]) -> Iterator[str]:
     slowest = summary["slowest_node"]
     if slowest and time.get("waiting_seconds", 0.0) > dominant:
         seconds = run.nodes["seconds"]
-        if np.nanmax(seconds) > IMBALANCE * np.nanmean(seconds):
+        if np.nanmax(seconds) > SLOW_NODE * np.nanmean(seconds):
             remedy = "divide it with split" if slowest["kind"] in SPLIT_KINDS else "use fewer ranks"
             yield f"The other ranks wait for node {slowest['node']}: {remedy}."
     if time.get("communication_seconds", 0.0) > dominant:

@@ -17,7 +17,7 @@ from mpidyk.storage.reading import read_result
 
 Source: TypeAlias = str | PathLike[str] | Result
 
-MEASURES = ("gap", "violation", "disagreement", "accuracy", "dual_gap", "distance")
+MEASURES = ("gap", "violation", "disagreement", "imbalance", "accuracy", "dual_gap", "distance")
 """The trace columns that fall to zero as a run converges."""
 COSTS = ("cycle", "seconds", "oracle_calls", "messages", "bytes")
 TIME_PARTS = {

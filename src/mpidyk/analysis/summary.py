@@ -9,7 +9,7 @@ import numpy as np
 from mpidyk.analysis.advice import advise
 from mpidyk.analysis.runs import COSTS, MEASURES, TIME_PARTS, Run, Source, load_runs
 from mpidyk.arrays import EPS
-from mpidyk.result import STATUSES
+from mpidyk.result import STATUSES, WITHOUT_OPTIMUM
 
 Summary: TypeAlias = dict[str, Any]
 
@@ -43,6 +43,9 @@ def summarize_run(run: Run) -> Summary:
         "ranks": result.ranks or None,
         "tolerance": result.tolerance,
         **_quality(run),
+        "imbalance": result.imbalance,
+        "maximizes": result.sense < 0,
+        "bound_holds": _bound_holds(run),
         "distance_bound": _distance_bound(run),
         "infeasible_radius": _certified_radius(run),
         **_costs(run),
@@ -67,8 +70,17 @@ def _quality(run: Run) -> dict[str, float]:
     stored = {name: getattr(run.result, name) for name in QUALITY}
     # The attributes describe the saved point, which need not be the last: never mix the two.
     if all(math.isnan(value) for value in stored.values()):
-        return {name: _last(run, name) for name in QUALITY}
+        stored = {name: _last(run, name) for name in QUALITY}
+    if run.result.status in WITHOUT_OPTIMUM:
+        stored |= dict.fromkeys(("objective", "dual_bound", "gap"), math.nan)
     return stored
+
+
+def _bound_holds(run: Run) -> bool:
+    """Forces that do not cancel on a variable of weight 0 make the dual bound none."""
+    result = run.result
+    is_balanced = result.imbalance == 0 or result.imbalance <= result.tolerance
+    return is_balanced and result.status not in WITHOUT_OPTIMUM
 
 
 def _costs(run: Run) -> dict[str, float | None]:
@@ -88,7 +100,7 @@ def _count(value: float) -> int | None:
 def _distance_bound(run: Run) -> float | None:
     """The bound on |x - x*| that the gap gives, which holds only at a feasible x."""
     result = run.result
-    is_feasible = result.violation == 0 and result.status not in ("infeasible", "error")
+    is_feasible = result.violation == 0 and result.status != "error" and _bound_holds(run)
     if not (is_feasible and result.total_weight > 0 and result.gap >= -run.floor("gap")):
         return None
     # A gap that rounds to zero does not prove that x is exact.

@@ -30,6 +30,7 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
         "cost": [_cost(summary)],
         "objective": [_objective(summary)],
         **{name: [_known(summary[name])] for name in ("gap", "violation", "disagreement")},
+        "imbalance": [_known(summary["imbalance"] or None)],
         "accuracy": [_accuracy(summary)],
         "distance": [_distance(summary)],
         "rate": _rates(summary),
@@ -115,7 +116,12 @@ def _objective(summary: Summary) -> str:
     if summary["objective"] is None:
         return ""
     text, bound = number(summary["objective"], 12), summary["dual_bound"]
-    return text if bound is None else f"{text} (the optimum is at least {number(bound, 12)})"
+    if bound is None:
+        return text
+    if not summary["bound_holds"]:
+        return f"{text} (no bound on the optimum while the imbalance is above the tolerance)"
+    side = "most" if summary["maximizes"] else "least"
+    return f"{text} (the optimum is at {side} {number(bound, 12)})"
 
 
 def _accuracy(summary: Summary) -> str:
@@ -126,7 +132,8 @@ def _accuracy(summary: Summary) -> str:
 def _distance(summary: Summary) -> str:
     if summary["distance_bound"] is not None:
         return f"|x - x*| <= {number(summary['distance_bound'])}"
-    return "no bound: the gap gives one only where x is feasible" if summary["violation"] else ""
+    is_outside = summary["violation"] and summary["bound_holds"]
+    return "no bound: the gap gives one only where x is feasible" if is_outside else ""
 
 
 def _rates(summary: Summary) -> list[str]:

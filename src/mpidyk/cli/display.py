@@ -11,7 +11,7 @@ from mpidyk._version import VERSION
 from mpidyk.cli import console, guard, launcher
 from mpidyk.job.monitor import Monitor
 from mpidyk.network.comm import Comm
-from mpidyk.result import STATUSES, Result
+from mpidyk.result import STATUSES, WITHOUT_OPTIMUM, Result
 from mpidyk.solver.hooks import Row
 
 _LIVE_SECONDS = 0.1
@@ -114,7 +114,7 @@ def exit_code(result: Result) -> int:
 def _figures(result: Result) -> dict[str, str]:
     ranks = f"{result.ranks:,} rank{'s' * (result.ranks != 1)}"
     cost = {"cycles": f"{result.cycles:,} in {result.solve_seconds:,.2f} s on {ranks}"}
-    if result.status == "infeasible":
+    if result.status in WITHOUT_OPTIMUM:
         return cost
     return {
         "objective": f"{result.objective:.12g}",

@@ -37,6 +37,8 @@ class Config:
     warm_start: Path | None
     text: str
     """As JSON, after overrides, with large arrays and callables summarised."""
+    has_target: bool = False
+    """Whether the user gave `problem.target` as an array, which x is then worth comparing with."""
     release: Callable[[], None] = field(default=lambda: None, repr=False)
     """Frees the parsed files that split nodes share, once this rank has loaded its nodes."""
 
@@ -80,6 +82,7 @@ def read_config(
         checkpoint_every=output["checkpoint_every"],
         warm_start=solver["warm_start"],
         text=as_json(document),
+        has_target="target" in tables["problem"] and tables["problem"]["target"].number is None,
         release=lambda: _release(draft),
     )
 

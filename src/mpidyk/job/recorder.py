@@ -9,7 +9,7 @@ from mpidyk.errors import ConfigError, OutputError
 from mpidyk.job.cadence import Cadence
 from mpidyk.job.monitor import Monitor
 from mpidyk.job.watcher import Watcher
-from mpidyk.result import Result
+from mpidyk.result import WITHOUT_OPTIMUM, Result
 from mpidyk.solver.driver import Solver
 from mpidyk.storage import duals, identity
 from mpidyk.storage.checkpoints import Snapshot
@@ -18,7 +18,7 @@ from mpidyk.storage.reading import open_result, read_result
 from mpidyk.storage.trace import Trace
 from mpidyk.storage.writing import Contents, write_result
 
-_FINISHED = ("solved", "infeasible")
+_FINISHED = ("solved", *WITHOUT_OPTIMUM)
 _AT_A_LIMIT = ("cycle_limit", "time_limit", "stalled")
 _WITH_DUALS = ("solved", "interrupted", *_AT_A_LIMIT)
 _QUICKLY_REDONE = 1.0
@@ -148,6 +148,7 @@ class Recorder(Watcher):
             result=result,
             shape=self.config.problem.shape,
             x_chunks=solver.x_chunks(),
+            target=self.labels.target,
             trace=self.trace,
             last_row=solver.last_row,
             identity=self._identity,

@@ -56,7 +56,6 @@ def _run_with_files(
 
 def load_solver(config: Config, comm: Comm, monitor: Monitor) -> Solver:
     solver = Solver(config.problem, config.settings, comm)
-    config.release()
     monitor.begin(solver.describe())
     return solver
 

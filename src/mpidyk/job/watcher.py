@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from mpidyk._version import VERSION
 from mpidyk.config import Config
+from mpidyk.job.labels import Labels
 from mpidyk.job.monitor import Monitor
 from mpidyk.result import Result
 from mpidyk.solver.driver import Solver
@@ -22,6 +23,8 @@ class Watcher(Hooks):
     def __init__(self, solver: Solver, config: Config, monitor: Monitor, trace: Trace) -> None:
         self.solver, self.config, self.monitor, self.trace = solver, config, monitor, trace
         self.comm = solver.comm
+        self.labels = Labels(config, solver.comm)
+        config.release()
 
     def wants_stop(self) -> bool:
         return self.monitor.wants_stop()
@@ -40,7 +43,7 @@ class Watcher(Hooks):
 
     def result(self, *, complete: bool) -> Result:
         """Collective. Only a complete result has x and the trace, which may be large."""
-        result = self.solver.result(with_x=complete)
+        result = self.labels.attached(self.solver.result(with_x=complete), complete=complete)
         trace = self.trace.table(self.solver.last_row) if complete and self.comm.rank == 0 else {}
         trace, versions, host = self.comm.bcast((trace, _versions(), socket.gethostname()))
         return replace(result, trace=trace, config=self.config.text, versions=versions, host=host)

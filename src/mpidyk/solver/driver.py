@@ -23,7 +23,7 @@ from mpidyk.solver.identity import node_identity, shared_identity
 from mpidyk.solver.mean import Mean
 from mpidyk.solver.methods.choice import choose_method
 from mpidyk.solver.methods.method import Trial
-from mpidyk.solver.problem import Problem, Settings
+from mpidyk.solver.problem import Field, Problem, Settings
 from mpidyk.solver.shard import Failure, Shard
 from mpidyk.solver.threads import thread_limit
 from mpidyk.solver.verdict.certificate import Certifier, Column, Reading
@@ -237,7 +237,16 @@ class Solver:
     def duals(self, node: int) -> Array:
         return self._nodes[node].z
 
-    def warm_start(self, load_duals: Callable[[int], Array]) -> None:
+    def memory(self, node: int) -> Array:
+        """What else of a node a warm start can use, as one flat array."""
+        return np.empty(0)
+
+    def warm_start(
+        self,
+        load_duals: Callable[[int], Array],
+        load_memory: Callable[[int], Array] | None = None,
+        x: Field | None = None,
+    ) -> None:
         """Start from another run's z. The invariant then gives x."""
         with self.comm.agreed():
             for node in self.shard.nodes:

@@ -21,7 +21,7 @@ from mpidyk.storage.disk import PARTIAL, as_json, new_hdf5, publish, sync, writi
 from mpidyk.storage.packing import pack, unpack
 from mpidyk.storage.trace import BLOCK_ROWS, Trace
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SHARED, _CHECKSUMS = "shared.h5", "checksums.json"
 
 
@@ -52,10 +52,14 @@ class Checkpoint:
                     identity.require_same(file, problem, name)
 
     def read(self, nodes: Iterable[int], trace: Trace) -> tuple[State, Callable[[int], State]]:
-        """The shared state, and a way to take each node's once. Rank 0's trace is filled."""
+        """The shared state, and a way to take each node's once. Rank 0's trace is filled.
+
+        The shared state gets the `format_version`, by which the solver knows an older state.
+        """
         with self._comm.agreed():
             with self._open(_SHARED) as file:
                 shared, owner = unpack(file, [0])[0], file["owner"][()]
+                shared["format_version"] = int(file.attrs["format_version"])
                 rows = file["trace"]
                 for start in range(0, len(rows) if self._comm.rank == 0 else 0, BLOCK_ROWS):
                     trace.extend(rows.attrs["columns"].split(), rows[start : start + BLOCK_ROWS])

@@ -2,20 +2,23 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import h5py
 import numpy as np
 
 from mpidyk.errors import ConfigError
 from mpidyk.result import Result
+from mpidyk.storage.columns import read_by_table, read_column, read_columns
 
 FORMAT_VERSION = 1
 TABLES = ("trace", "nodes", "processes", "certificate")
-ATTRIBUTES = tuple(f.name for f in fields(Result) if f.name not in (*TABLES, "x", "edges"))
+BY_TABLE = ("multipliers", "conflict", "row_names")
+_BLANKS: dict[Any, Any] = {str: "", int: 0, float: np.nan}
+ATTRIBUTES = tuple(field for field in fields(Result) if field.type in _BLANKS)
 
 
 @contextmanager
@@ -41,28 +44,40 @@ def load(path: str | PathLike[str]) -> Result:
 
 
 def read_result(path: Path, *, with_x: bool) -> Result:
-    """Read a result. What another program left out of the file reads as empty or NaN."""
-    blanks = {str: "", int: 0, float: np.nan}
-    types: dict[str, Any] = {f.name: f.type for f in fields(Result)}
+    """Read a result. What another program left out of the file reads as empty or NaN.
+
+    Without x, all else of its size is left out too.
+    """
     with open_result(path) as file:
-        values: dict[str, Any] = {}
-        for name in ATTRIBUTES:
-            value = file.attrs.get(name, blanks[types[name]])
-            try:
-                values[name] = types[name](value.decode() if isinstance(value, bytes) else value)
-            except (TypeError, ValueError) as error:
-                raise ConfigError(f"{path}: the attribute {name} is not valid: {error}") from error
-        for name in TABLES:
-            values[name] = _table(file.get(name))
-        edges = file["edges"][()] if "edges" in file else np.empty((0, 2), np.int64)
-        return Result(x=file["x"][...] if with_x else np.empty(0), edges=edges, **values)
+        values = _attributes(file, path) | {name: read_columns(file.get(name)) for name in TABLES}
+        if "imbalance" not in file.attrs and "cycle" in values["trace"]:
+            values["trace"].setdefault("imbalance", np.zeros(np.shape(values["trace"]["cycle"])))
+        values["edges"] = file["edges"][()] if "edges" in file else np.empty((0, 2), np.int64)
+        values["conflict"] = read_by_table(file, "conflict")
+        if with_x or values["conflict"]:
+            found = read_by_table(file, "row_names")
+            values["row_names"] = {table: names.tolist() for table, names in found.items()}
+        return Result(**values | (_answer(file) if with_x else {"x": np.empty(0)}))
 
 
-def _table(group: object) -> dict[str, Any]:
-    if not isinstance(group, h5py.Group):
-        return {}
+def _attributes(file: h5py.File, path: Path) -> dict[str, Any]:
+    values = {}
+    for field in ATTRIBUTES:
+        name, kind = field.name, cast(type, field.type)
+        value = file.attrs.get(name, _BLANKS[kind] if field.default is MISSING else field.default)
+        try:
+            values[name] = kind(value.decode() if isinstance(value, bytes) else value)
+        except (TypeError, ValueError) as error:
+            raise ConfigError(f"{path}: the attribute {name} is not valid: {error}") from error
+    return values
+
+
+def _answer(file: h5py.File) -> dict[str, Any]:
+    x = file["x"][...]
+    axes = [file.get(f"names/{axis}") for axis in range(x.ndim if "names" in file else 0)]
     return {
-        name: (item.asstr() if h5py.check_string_dtype(item.dtype) else item)[()]
-        for name, item in group.items()
-        if isinstance(item, h5py.Dataset)
+        "x": x,
+        "names": tuple(None if axis is None else read_column(axis).tolist() for axis in axes),
+        "target": file["target"][...] if "target" in file else None,
+        "multipliers": read_by_table(file, "multipliers"),
     }

@@ -12,19 +12,22 @@ import numpy as np
 from mpidyk.arrays import Array
 from mpidyk.result import Result
 from mpidyk.solver.hooks import Row
+from mpidyk.solver.problem import Field
 from mpidyk.storage import identity
+from mpidyk.storage.columns import as_column, storable, store_by_table
 from mpidyk.storage.disk import new_hdf5, publish, writing
-from mpidyk.storage.duals import Stream
+from mpidyk.storage.duals import CHUNK, Stream
 from mpidyk.storage.output import Output
-from mpidyk.storage.reading import ATTRIBUTES, FORMAT_VERSION, TABLES
+from mpidyk.storage.reading import ATTRIBUTES, BY_TABLE, FORMAT_VERSION, TABLES
 from mpidyk.storage.trace import Trace
 
 
 class Contents(NamedTuple):
     result: Result
-    """All but x and the trace, which are streamed."""
+    """All but x, the target and the trace, which are streamed."""
     shape: tuple[int, ...]
     x_chunks: Iterator[tuple[int, Any]]
+    target: Field | None
     trace: Trace
     last_row: Row | None
     identity: bytes
@@ -55,13 +58,18 @@ def write_result(output: Output, contents: Contents) -> None:
 def _fill(file: h5py.File, contents: Contents) -> None:
     result, trace = contents.result, contents.trace
     file.attrs["format_version"] = FORMAT_VERSION
-    for name in ATTRIBUTES:
-        value = getattr(result, name)
-        file.attrs[name] = _storable(value) if isinstance(value, str) else value
+    for field in ATTRIBUTES:
+        value = getattr(result, field.name)
+        file.attrs[field.name] = storable(value) if isinstance(value, str) else value
     for name in TABLES:
         group = file.create_group(name, track_order=True)
         for key, column in getattr(result, name).items():
-            group[key] = _column(column)
+            group[key] = as_column(column)
+    for name in BY_TABLE:
+        store_by_table(file, name, getattr(result, name))
+    for axis, names in enumerate(result.names):
+        if names is not None:
+            file[f"names/{axis}"] = as_column(names)
     file["edges"] = result.edges
     identity.store(file, contents.identity)
 
@@ -72,6 +80,11 @@ def _fill(file: h5py.File, contents: Contents) -> None:
     x = file.create_dataset("x", contents.shape, np.float64)
     for start, values in contents.x_chunks:
         write_flat(x, start, values)
+    if contents.target:
+        target = file.create_dataset("target", contents.shape, np.float64)
+        for start in range(0, target.size, CHUNK):
+            indices = np.arange(start, min(start + CHUNK, target.size))
+            write_flat(target, start, np.broadcast_to(contents.target(indices), indices.shape))
     if contents.duals:
         contents.duals.store(file)
 
@@ -88,16 +101,3 @@ def write_flat(dataset: h5py.Dataset, start: int, values: Array) -> None:
         box = (*index[:axis], slice(index[axis], index[axis] + count))
         dataset[box] = values[: count * stride].reshape(count, *shape[axis + 1 :])
         start, values = start + count * stride, values[count * stride :]
-
-
-def _column(values: Any) -> Any:
-    array = np.asarray(values)
-    if array.dtype.kind not in "UOT":
-        return array
-    texts = [_storable(str(text)) for text in array.flat]
-    return np.array(texts, h5py.string_dtype()).reshape(array.shape)
-
-
-def _storable(text: str) -> str:
-    """HDF5's strings cannot hold a NUL, nor what an undecodable file name turns into."""
-    return text.encode(errors="backslashreplace").decode().replace("\0", "\\x00")
