@@ -1,7 +1,6 @@
 """The ranks of a run, and all that passes between them."""
 
 import os
-import socket
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -13,12 +12,14 @@ import numpy as np
 
 from mpidyk.arrays import Array
 from mpidyk.errors import ConfigError, OutputError
+from mpidyk.network.cores import own_seat, shares
 from mpidyk.network.sums import condensed, tamed, totals
 
 Parcels: TypeAlias = Sequence[tuple[int, Array]]
 """Contiguous buffers, each with the rank at the other end."""
 
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_WAY_OUT = "If each process is to solve a problem of its own, set MPIDYK_ALONE=1"
 _EDGE_TAG, _GOSSIP_TAG = 1, 2
 _PARTS = 5
 """A rank sends an exact sum as so many floats, which span 80 orders of magnitude at least."""
@@ -36,7 +37,7 @@ class Comm:
     """Called over and over while waiting; it returns whether it found work."""
 
     def __init__(self) -> None:
-        self.cores = float(len(_usable_cores()))
+        self.cores = shares([own_seat()])[0]
         """This rank's share of its host's cores."""
 
     def allreduce(self, values: Array) -> None:
@@ -128,12 +129,12 @@ class MpiComm(Comm):
 
         self._mpi, self._comm = MPI, communicator.Dup()
         self.rank, self.size = self._comm.rank, self._comm.size
-        host, mine = socket.gethostname(), _usable_cores()
-        here = [cores for name, cores in self._comm.allgather((host, mine)) if name == host]
-        self.cores = min(len(mine), len(set().union(*here)) / len(here))
+        seats = self._comm.allgather(own_seat())
+        cores = shares(seats)
+        self.cores = cores[self.rank]
         # Where ranks outnumber cores, one that spins keeps from the core the one it waits for.
         # Blocking and non-blocking collectives do not match, so all ranks must choose alike.
-        self._crowded = any(self._comm.allgather(self.cores < 1))
+        self._crowded = min(cores) < 1
         self.reset_counts()
         self._sending: list[tuple[Any, Array]] = []
 
@@ -273,9 +274,13 @@ class MpiComm(Comm):
         self._times[key] = [count + 1, min(fastest, elapsed), total + elapsed]
 
 
-@cache
 def world() -> Comm:
-    """All the ranks that the launcher started. It is never closed."""
+    """All the ranks that the launcher started, unless told to run alone. It is never closed."""
+    return _launched() if os.getenv("MPIDYK_ALONE", "") in ("", "0") else Comm()
+
+
+@cache
+def _launched() -> Comm:
     launched = {name: int(n) for name in _SIZE_VARIABLES if (n := os.getenv(name, "")).isdigit()}
     several = [f"{name}={count}" for name, count in launched.items() if count > 1]
     if not (several or "PMIX_RANK" in os.environ or "PMI_RANK" in os.environ or _mpi_is_loaded()):
@@ -287,14 +292,14 @@ def world() -> Comm:
             return Comm()
         raise ConfigError(
             f"several ranks were started ({several[0]}), but mpi4py finds no MPI library; "
-            "install mpidyk[mpich], or load your site's MPI module"
+            f"install mpidyk[mpich], or load your site's MPI module. {_WAY_OUT}"
         ) from error
     if several and MPI.COMM_WORLD.size == 1:
         library = " ".join(MPI.Get_library_version().split("\n")[0].split(",")[0].split())
         raise ConfigError(
             f"several processes were started ({several[0]}), but each is a job of one rank: the "
             f"launcher does not belong to the MPI library ({library}). Use that library's own "
-            "mpirun, or srun --mpi=pmi2"
+            f"mpirun, or srun --mpi=pmi2. {_WAY_OUT}"
         )
     return wrap(MPI.COMM_WORLD)
 
@@ -307,9 +312,3 @@ def wrap(communicator: Any) -> Comm:
 def _mpi_is_loaded() -> bool:
     module = sys.modules.get("mpi4py.MPI")
     return module is not None and module.Is_initialized()
-
-
-def _usable_cores() -> set[int]:
-    if hasattr(os, "sched_getaffinity"):
-        return os.sched_getaffinity(0)
-    return set(range(os.cpu_count() or 1))
