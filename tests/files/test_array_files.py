@@ -1,3 +1,4 @@
+import fcntl
 import gzip
 import subprocess
 import sys
@@ -203,3 +204,25 @@ print(sorted({"scipy", "h5py", "networkx", "highspy"} & set(sys.modules)))
 """
     output = subprocess.check_output([sys.executable, "-c", code, folder], text=True, timeout=60)
     assert output == "[]\n"
+
+
+def test_unsigned_matrix_market(tmp_path):
+    scipy.io.mmwrite(tmp_path / "a.mtx", sparse.coo_array(np.array([[0, 7], [3, 0]], np.uint64)))
+    assert open_array("a.mtx", tmp_path).read().toarray().tolist() == [[0, 7], [3, 0]]
+
+
+@pytest.mark.parametrize("mode", ["r", "r+"])
+@pytest.mark.parametrize("locking", [None, True, False, "best-effort"])
+def test_hdf5_that_this_process_has_open(tmp_path, mode, locking):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["A"] = A
+    with h5py.File(tmp_path / "a.h5", mode, locking=locking):
+        assert_array_equal(open_array("a.h5", tmp_path).read(), A)
+
+
+def test_hdf5_is_read_without_a_lock(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["A"] = A
+    with (tmp_path / "a.h5").open() as held:
+        fcntl.flock(held, fcntl.LOCK_EX)
+        assert_array_equal(open_array("a.h5", tmp_path).read(), A)

@@ -1,5 +1,6 @@
 import pytest
 
+import mpidyk
 from mpidyk.errors import ConfigError
 from mpidyk.files.graphs import read_graph
 from mpidyk.files.options import TextOptions
@@ -103,3 +104,32 @@ def test_a_doubtful_header_takes_an_option(write):
 def test_graph_faults(write, name, text, message):
     with pytest.raises(ConfigError, match=f"{name}.*{message}"):
         read_graph(write(name, text))
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "one_way"),
+    [
+        ("a.gml", GML, 0),
+        ("a.gml", GML.replace("graph [\n", "graph [ directed 1\n"), 3),
+        ("a.graphml", GRAPHML, 0),
+        ("a.graphml", GRAPHML.replace('"undirected"', '"directed"'), 3),
+        ("a.graphml", GRAPHML.replace('target="Rome"', 'target="Rome" directed="true"'), 1),
+        ("a.txt", "# Undirected graph\n0 1\n1 2\n", 0),
+        ("a.txt", "# Directed graph\n0 1\n1 2\n2 1\n", 1),
+        ("a.mtx", "%%MatrixMarket matrix coordinate pattern general\n3 3 2\n2 1\n2 3\n", 2),
+        ("a.mtx", "%%MatrixMarket matrix coordinate pattern symmetric\n3 3 2\n2 1\n3 2\n", 0),
+    ],
+    ids=range(9),
+)
+def test_one_way_edges_are_counted(write, name, text, one_way):
+    assert read_graph(write(name, text)).one_way == one_way
+
+
+def test_a_directed_graph_runs_with_a_warning(write):
+    config = {
+        "problem": {"target": [2.0]},
+        "node": [{"kind": "box", "upper": 1}] * 2,
+        "graph": {"file": write("a.txt", "# Directed graph\n0 1\n")},
+    }
+    with pytest.warns(RuntimeWarning, match=r"a\.txt is a directed graph"):
+        assert mpidyk.solve(config).x == pytest.approx([1])

@@ -62,9 +62,9 @@ def connected(draft: Draft, graph: Table, schedule: Table) -> Problem:
     if not (seeds_graph or schedule["kind"] in ("random", "async") or schedule["coordinates"] < 1):
         schedule.refuse("seed", because="nothing here is drawn at random")
     if source == "file":
-        names, edges = _from_file(graph, count, draft.numbers)
+        names, edges, warnings = _from_file(graph, count, draft.numbers)
         nodes = [replace(node, name=name) for node, name in zip(problem.nodes, names, strict=True)]
-        problem = replace(problem, nodes=nodes)
+        problem = replace(problem, nodes=nodes, warnings=(*problem.warnings, *warnings))
     written = _Written(problem)
     if source == "edges":
         edges = canonical(written.edges(graph["edges"], graph.place.at("edges")))
@@ -76,8 +76,11 @@ def connected(draft: Draft, graph: Table, schedule: Table) -> Problem:
     return replace(problem, edges=edges, schedule=plan)
 
 
-def _from_file(graph: Table, count: int, numbers: Mapping[str, int]) -> tuple[list[str], Indices]:
-    """A node takes the vertex of its own name; the others take the remaining ones, in order."""
+def _from_file(
+    graph: Table, count: int, numbers: Mapping[str, int]
+) -> tuple[list[str], Indices, list[str]]:
+    """A node takes the vertex of its own name; the others take the remaining ones, in order.
+    Gives the names, the edges and any warning."""
     place, (name, options) = graph.place.at("file"), graph["file"]
     path = place.base / with_home(name)
     with place.blamed():
@@ -92,7 +95,12 @@ def _from_file(graph: Table, count: int, numbers: Mapping[str, int]) -> tuple[li
     nodes = np.array([numbers[name] if name in numbers else next(free) for name in found.names])
     names = dict(zip(nodes.tolist(), found.names, strict=True))
     names |= {node: name for name, node in numbers.items()}
-    return [names[node] for node in range(count)], canonical(nodes[found.edges])
+    warning = (
+        f"{path} is a directed graph, with {found.one_way} of its {len(found.edges)} links given "
+        "one way only; messages will go both ways along every link"
+    )
+    ordered = [names[node] for node in range(count)]
+    return ordered, canonical(nodes[found.edges]), [warning] if found.one_way else []
 
 
 class _Written:

@@ -17,6 +17,8 @@ from mpidyk.files.options import DETECT, TextOptions
 from mpidyk.files.text import line_at, read_text, suffix_of
 
 _GML_OPENING = re.compile(r'"[^"]*"|#.*|(\bgraph\s*\[)')
+_DIRECTED = re.compile(r"(?<![\w-])directed\b", re.I)
+_TOP_CHARACTERS = 2000
 _GRAPHML = "{http://graphml.graphdrawing.org/xmlns}"
 
 
@@ -26,6 +28,8 @@ class GraphFile:
     """One for each node, all different."""
     edges: Indices
     """Sorted rows (i, j) with i < j, each once."""
+    one_way: int = 0
+    """How many of them the file gives in one direction alone, as a directed edge."""
 
 
 def read_graph(path: Path, options: TextOptions = DETECT) -> GraphFile:
@@ -38,8 +42,21 @@ def read_graph(path: Path, options: TextOptions = DETECT) -> GraphFile:
     names, pairs = reader(path, options)
     if not names:
         raise ConfigError(f"{path}: the graph has no nodes; save it again")
-    edges = np.sort(np.array(pairs, dtype=np.int64).reshape(-1, 2), axis=1)
-    return GraphFile(names, np.unique(edges[edges[:, 0] < edges[:, 1]], axis=0))
+    arcs = np.unique(np.array(pairs, dtype=np.int64).reshape(-1, 2), axis=0)
+    arcs = arcs[arcs[:, 0] != arcs[:, 1]]
+    edges = np.unique(np.sort(arcs, axis=1), axis=0)
+    return GraphFile(names, edges, 2 * len(edges) - len(arcs))
+
+
+def _both_ways(pairs: list[tuple[int, int]]) -> list[tuple[int, int]]:
+    return pairs + [(b, a) for a, b in pairs]
+
+
+def _read_edges(path: Path, options: TextOptions) -> tuple[list[str], Any]:
+    """A list is directed only if it says so, in a comment or a column near its top."""
+    names, pairs = read_edge_list(path, options)
+    directed = _DIRECTED.search(read_text(path, options.encoding), 0, _TOP_CHARACTERS)
+    return names, pairs if directed else _both_ways(pairs)
 
 
 def _read_gml(path: Path, options: TextOptions) -> tuple[list[str], Any]:
@@ -82,11 +99,18 @@ def _read_graphml(path: Path, options: TextOptions) -> tuple[list[str], Any]:
         for name, uses in declared.items():
             if uses > 1 or name is None:
                 raise ConfigError(f"{path}: {uses} nodes have the id {name!r}; give each its own")
+        graph = root.findall("{*}graph")[0]
+        default = "true" if graph.get("edgedefault") == "directed" else "false"
+        two_way = []
         for edge in root.iterfind(".//{*}edge"):
-            edge.attrib.pop("directed", None)
+            if edge.attrib.pop("directed", default) not in ("true", "1"):
+                two_way.append({"source": edge.get("target", ""), "target": edge.get("source", "")})
             for end in ("source", "target"):
                 if edge.get(end) not in declared:
                     raise _unknown_end(path, text, end, edge.get(end, ""))
+        # networkx takes no mixed graph, so an undirected edge becomes two directed ones.
+        graph.set("edgedefault", "directed")
+        graph.extend([ElementTree.Element("edge", ends) for ends in two_way])
         for element in root.iter():
             if not element.tag.startswith("{"):
                 element.tag = _GRAPHML + element.tag
@@ -107,7 +131,8 @@ def _from_networkx(graph: Any) -> tuple[list[str], Any]:
     uses = Counter(labels.values())
     names = [name if uses[name] == 1 else f"{name} ({node})" for node, name in labels.items()]
     places = {node: place for place, node in enumerate(labels)}
-    return names, [(places[a], places[b]) for a, b in graph.edges()]
+    pairs = [(places[a], places[b]) for a, b in graph.edges()]
+    return names, pairs if graph.is_directed() else _both_ways(pairs)
 
 
 def _read_adjacency(path: Path, options: TextOptions) -> tuple[list[str], Any]:
@@ -121,8 +146,9 @@ def _read_adjacency(path: Path, options: TextOptions) -> tuple[list[str], Any]:
     return [str(node + 1) for node in range(rows)], np.column_stack(source.read().nonzero())
 
 
+# Each gives the names and the directed edges.
 _READERS = {
-    **dict.fromkeys((".txt", ".csv", ".tsv", ".edges", ".edgelist"), read_edge_list),
+    **dict.fromkeys((".txt", ".csv", ".tsv", ".edges", ".edgelist"), _read_edges),
     ".gml": _read_gml,
     ".graphml": _read_graphml,
     ".mtx": _read_adjacency,

@@ -14,11 +14,25 @@ _FORM = "an HDF5 file"
 _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
 
 
-def open_hdf5(path: Path, member: str | None) -> ArraySource:
+def open_for_reading(path: Path) -> Any:
+    """An `h5py.File` that takes no lock, since some file systems have none.
+
+    A file that this process already has open can be opened again only with the same setting.
+    """
     import h5py
 
+    for locking in (False, "best-effort"):
+        try:
+            return h5py.File(path, "r", locking=locking)
+        except OSError as error:
+            if "locking" not in str(error):
+                raise
+    return h5py.File(path, "r", locking=True)
+
+
+def open_hdf5(path: Path, member: str | None) -> ArraySource:
     first_bytes(path, 1)
-    with parsing(path, _FORM), h5py.File(path, "r") as file:
+    with parsing(path, _FORM), open_for_reading(path) as file:
         item = _linked_item(file, path, member) if member else None
         if item is None or not _is_array(item):
             member = choose(path, _array_names(file), member)
@@ -34,7 +48,7 @@ def open_hdf5(path: Path, member: str | None) -> ArraySource:
         shape, dtype = item.shape, item.dtype
 
     def fetch(key: Key) -> Any:
-        with h5py.File(path, "r") as file:
+        with open_for_reading(path) as file:
             if not transposed:
                 return file[member][key]
             whole = (slice(None),) * (len(shape) - len(key))
@@ -44,9 +58,7 @@ def open_hdf5(path: Path, member: str | None) -> ArraySource:
 
 
 def top_names(path: Path) -> list[str]:
-    import h5py
-
-    with parsing(path, _FORM), h5py.File(path, "r") as file:
+    with parsing(path, _FORM), open_for_reading(path) as file:
         return list(file)
 
 
@@ -105,8 +117,6 @@ def _require_sources(dataset: Any, label: str, depth: int = 0) -> None:
             raise _missing_source(label, name)
     if not dataset.is_virtual:
         return
-    import h5py
-
     own = Path(dataset.file.filename)
     for source in dataset.virtual_sources():
         name = Path(source.file_name)
@@ -114,7 +124,7 @@ def _require_sources(dataset: Any, label: str, depth: int = 0) -> None:
         found = next((place for place in places if place.is_file()), None)
         if found is None or depth > 16:
             raise _missing_source(label, source.file_name)
-        with h5py.File(found, "r") as file:
+        with open_for_reading(found) as file:
             if source.dset_name not in file:
                 raise _missing_source(label, f"{found}:{source.dset_name}")
             _require_sources(file[source.dset_name], label, depth + 1)

@@ -12,7 +12,8 @@ from mpidyk.files.sources import ArraySource, SparseSource, dense_source
 from mpidyk.files.text import line_at, read_text
 
 _BANNER = re.compile(
-    r"\s*%%?MatrixMarket\s+matrix\s+(coordinate|array)\s+(real|double|integer|pattern|complex)"
+    r"\s*%%?MatrixMarket\s+matrix\s+(coordinate|array)"
+    r"\s+(real|double|integer|unsigned-integer|pattern|complex)"
     r"\s+(general|symmetric|skew-symmetric|hermitian)",
     re.I,
 )

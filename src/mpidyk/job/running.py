@@ -56,6 +56,8 @@ def _run_with_files(
 
 def load_solver(config: Config, comm: Comm, monitor: Monitor) -> Solver:
     solver = Solver(config.problem, config.settings, comm)
+    for warning in config.problem.warnings:
+        monitor.warn(warning)
     monitor.begin(solver.describe())
     return solver
 

@@ -70,6 +70,8 @@ class Problem:
     """The names along each axis of x, or () if it has none. Not collective."""
     row_names: Mapping[str, Callable[[], Sequence[str] | None]] = field(default_factory=dict)
     """By table: the names of the rows that its multipliers belong to. Not collective."""
+    warnings: Sequence[str] = ()
+    """What the user should hear about the inputs."""
 
 
 @dataclass(frozen=True, kw_only=True)
