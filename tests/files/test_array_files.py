@@ -200,7 +200,7 @@ import pathlib, sys
 from mpidyk.files import arrays, graphs, programs, samples
 for name in "a.csv.gz", "a.npy", "one.npz":
     samples.open_samples(name, pathlib.Path(sys.argv[1]), label_column=0).rows(0, 2)
-print(sorted({"scipy", "h5py", "networkx", "highspy"} & set(sys.modules)))
+print(sorted({"scipy", "h5py", "networkx"} & set(sys.modules)))
 """
     output = subprocess.check_output([sys.executable, "-c", code, folder], text=True, timeout=60)
     assert output == "[]\n"

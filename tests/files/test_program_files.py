@@ -1,4 +1,5 @@
 import gzip
+from itertools import count
 
 import numpy as np
 import pytest
@@ -55,6 +56,20 @@ QUADOBJ
     y         y                  3.0
 ENDATA
 """
+RANGES = "RANGES\n range r2 -2\n"
+SPARE = (
+    QPS.replace(" N cost", " N spare\n N cost")
+    .replace("x r2 1", "x r2 1 spare 8")
+    .replace("RANGES", " rhs spare 9\nRANGES")
+)
+LP_END = "Bounds\n x <= 4\n y free\nEnd\n"
+LP = f"""\\* example *\\
+Minimize
+ cost: x + 3 y + [ 2 x ^ 2 + 2 x * y + 3 y ^2 ] / 2 - 7
+Subject To
+ r1: 2 x + 4 y <= 5 \\ a comment
+ r2: -2 <= x <= 0
+{LP_END}"""
 EXPECTED = {
     "P": [[2, 1], [1, 3]],
     "q": [1, 3],
@@ -90,8 +105,28 @@ def fields(path):
         ("unnamed.mps", QPS.replace(" rhs ", " ").replace("UP b", "UP")),
         ("fortran.mps", QPS.replace("r1 5", "r1 0.5D1")),
         ("fixed.qps", FIXED),
+        ("fortran.qps", FIXED.replace("   5.0", " 0.5D1")),
+        ("cards.qps", FIXED.replace("2.0\n", "2.0" + " " * 40 + "00000010\n", 1)),
+        ("margin.mps", QPS.replace("\n ", "\n").replace("ROWS", "rows")),
+        ("late.mps", QPS.replace(RANGES, "").replace("RHS\n", RANGES + "RHS\n")),
+        ("section.mps", QPS.replace("QUADOBJ", "QSECTION cost").replace("x y 1", "y x 1")),
+        ("lazy.mps", QPS.replace(" E r2", "LAZYCONS\n E r2")),
+        ("notes.mps", QPS.replace("x r2 1", "x r2 1 $ r1 7").replace("FR b y", "FR b y 0 $ a")),
+        ("huge.mps", QPS.replace("FR b y", "LO b y -1e30\n UP b y 1e20")),
+        ("sides.mps", QPS.replace("FR b y", "MI y\n PL y")),
+        ("second.mps", SPARE.replace(" N spare\n N cost", " N cost\n N spare")),
+        ("named.mps", SPARE.replace("ROWS", "OBJNAME\n cost\nROWS")),
+        ("named.mps", SPARE.replace("ROWS", "OBJNAME cost\nOBJSENSE MIN\nROWS")),
+        ("a.lp", LP),
+        ("a.lp.gz", gzip.compress(LP.upper().replace("\n", "\r\n").encode())),
+        ("tight.lp", "min x+3y+[2x^2+2x*y+3y^2]/2-7\nst\n2x+4y<5\n0>=x>=-2\n" + LP_END),
+        ("sums.lp", LP.replace("2 x + 4 y <= 5", "x + 4 y\n + 1 + x\n =< 6")),
+        ("signs.lp", LP.replace("+ [ 2 x ^ 2 + 2 x * y + 3", "- [ -2 x^2 - x * y - y * x - 3")),
+        ("names.lp", LP.replace(" x", " bin").replace(" y", " y[1,-2]").replace("r1", "end")),
+        ("empty.lp", LP.replace("End", "bin\ngen\nsemi\nEnd \\ done")),
+        ("bounds.lp", LP.replace("y free", "-Infinity <= y <= +inf").replace("x <= 4", "4 >= x")),
     ],
-    ids=range(7),
+    ids=count(),
 )
 def test_qps_forms(write, name, content):
     assert fields(write(name, content)) == EXPECTED
@@ -123,12 +158,118 @@ def test_tiny_entries_are_kept(write):
         ("QUADOBJ", "QMATRIX", "not symmetric"),
         ("QUADOBJ", "QCMATRIX r1", "line 18: has quadratic constraints"),
         ("ENDATA", "", "without ENDATA"),
+        ("QUADOBJ", "ENDATA\nNAME again\nQSECTION", "line 20: QSECTION follows ENDATA"),
+        ("QUADOBJ", "QSECTION r1", "line 18: has quadratic constraints"),
+        ("QUADOBJ", "SOS", "line 18: has special ordered sets"),
+        ("ROWS", "OBJSENSE UP\nROWS", "line 3: 'UP' is no sense"),
+        ("ROWS", "*SENSE:Maximize\nOBJSENSE MIN\nROWS", "line 4: .*both"),
+        ("ROWS", "OBJNAME r1\nROWS", "'r1', which is no row of type N"),
+        ("RHS\n", "OBJNAME r1\nRHS\n", "line 11: OBJNAME must"),
+        (" E r2", " E r2\n L r2", "line 7: .*duplicate"),
+        (" y cost", " m 'MARKER' 'INTORG'\n y cost", "line 11: the variable y is integer"),
+        ("RANGES", " other r2 1\nRANGES", "line 13: RHS holds a second set"),
+        ("RANGES", " rhs r1 6\nRANGES", "line 13: .*duplicate"),
+        ("range r2", "range cost", "line 14: .*no range"),
+        ("FR b y", "UP b x 5", "line 17: line 16 gives x another upper bound"),
+        ("UP b x 4", "UP b x", "line 16: 'x' stands where"),
     ],
 )
 def test_qps_faults(write, capfd, old, new, message):
     with pytest.raises(ConfigError, match=f"a.qps.*{message}"):
         read_program(write("a.qps", QPS.replace(old, new)))
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.mps", QPS.replace("ROWS", "OBJSENSE\n    MAX\nROWS")),
+        ("a.mps", QPS.replace("ROWS", "OBJSENSE MAXIMIZE\nROWS")),
+        ("a.mps", "OBJSENSE\nMaximize\n" + QPS),
+        ("a.mps", "*SENSE:Maximize\n" + QPS),
+        ("a.lp", LP.replace("Minimize", "Maximise")),
+    ],
+    ids=count(),
+)
+def test_a_maximum_is_negated(write, name, text):
+    path = write(name, text)
+    program = read_program(path)
+    assert (program.sense, program.names, program.row_names) == (-1, ["x", "y"], ["r1", "r2"])
+    assert fields(path) == EXPECTED | {k: np.negative(EXPECTED[k]).tolist() for k in "Pqr"}
+
+
+@pytest.mark.parametrize(
+    ("kind", "width", "bounds"),
+    [
+        ("E", 2, (5, 7)),
+        ("E", -2, (3, 5)),
+        ("L", -2, (3, 5)),
+        ("G", -2, (5, 7)),
+        ("L", 0, (5, 5)),
+        ("G", 1e30, (5, inf)),
+    ],
+)
+def test_ranges(write, kind, width, bounds):
+    text = QPS.replace("L r1", f"{kind} r1").replace("r2 -2", f"r1 {width}")
+    program = read_program(write("a.mps", text))
+    assert (program.lower[0], program.upper[0]) == bounds
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("Minimize", "max: 3 x;", "line 2: .*lp_solve"),
+        ("2 x + 4", "2,5 x + 4", "line 5: .*found ','"),
+        ("<= 5", "<= 5,5", "line 5: .*found ','"),
+        ("<= 5", "<= 5 y", "line 5: .*found 'y'"),
+        ("<= 5", "<= 5 + 1", "line 5: .*found '\\+'"),
+        ("2 x + 4", "2 x 4", "line 5: .*found '4'"),
+        ("2 x + 4", "[ x ^ 2 ] + 4", "line 5: has quadratic constraints"),
+        ("] / 2", "]", "line 3: expected / 2"),
+        ("y ^2", "y ^3", "line 3: expected the exponent 2"),
+        ("x <= 0", "x >= 0", "line 6: .*two relations"),
+        ("r2", "r1", "line 6: .*duplicate"),
+        ("x <= 4", "x <= -4", "line 8: .*below its lower bound"),
+        ("End", "Generals\n y\nEnd", "line 11: the variable y is integer"),
+        ("End", "SOS\n s: S1:: x:1 y:2\nEnd", "line 10: only linear"),
+        ("Bounds", "End\nBounds", "line 7: more follows End"),
+        ("End", "", "without End"),
+    ],
+)
+def test_lp_faults(write, old, new, message):
+    with pytest.raises(ConfigError, match=f"a.lp.*{message}"):
+        read_program(write("a.lp", LP.replace(old, new)))
+
+
+@pytest.mark.parametrize("suffix", ["mps", "lp"])
+def test_files_that_highs_writes(tmp_path, suffix):
+    highspy = pytest.importorskip("highspy")
+    rng = np.random.default_rng(0)
+    size, highs = 30, highspy.Highs()
+    root = sparse.random_array((size, size), density=0.1, rng=rng).toarray()
+    rows = sparse.random_array((20, size), density=0.3, format="csr", rng=rng)
+    sides = rng.normal(size=20)
+    expected = {
+        "P": root @ root.T,
+        "q": rng.normal(size=size),
+        "r": 2.5,
+        "A": rows.toarray(),
+        "lower": sides - np.resize([0, inf, 0], 20),
+        "upper": sides + np.resize([0, 0, inf], 20),
+        "x_lower": np.resize([0, -inf, -3, 1, -inf], size),
+        "x_upper": np.resize([inf, inf, -1, 1, -2], size),
+    }
+    highs.setOptionValue("output_flag", False)
+    highs.addVars(size, expected["x_lower"], expected["x_upper"])
+    highs.changeColsCost(size, np.arange(size), expected["q"])
+    highs.changeObjectiveOffset(2.5)
+    entries = rows.nnz, rows.indptr, rows.indices, rows.data
+    highs.addRows(20, expected["lower"], expected["upper"], *entries)
+    half = sparse.csc_array(np.tril(expected["P"]))
+    highs.passHessian(size, half.nnz, 1, half.indptr, half.indices, half.data)
+    highs.writeModel(str(tmp_path / f"a.{suffix}"))
+    for name, found in fields(tmp_path / f"a.{suffix}").items():
+        np.testing.assert_allclose(found, expected[name], rtol=1e-13, err_msg=name)
 
 
 def test_mat_with_integers_and_bounds_as_last_rows(tmp_path):

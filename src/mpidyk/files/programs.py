@@ -1,8 +1,8 @@
-"""Whole quadratic programs, from .mat, QPS and MPS files."""
+"""Whole quadratic programs, from .mat, QPS, MPS and LP files."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from mpidyk.arrays import Array, Matrix, dense, largest
 from mpidyk.errors import ConfigError
 from mpidyk.files.faults import first_bytes, listed
+from mpidyk.files.lp import read_lp
 from mpidyk.files.matlab import open_mat, variable_names
 from mpidyk.files.mps import read_mps
 from mpidyk.files.text import suffix_of
@@ -42,17 +43,25 @@ class Program:
 
 def read_program(path: Path) -> Program:
     suffix = suffix_of(path)
-    if suffix in (".qps", ".mps"):
-        program = Program(**read_mps(path))
+    if reader := {".qps": read_mps, ".mps": read_mps, ".lp": read_lp}.get(suffix):
+        program = Program(**reader(path))
     elif path.suffix.lower() == ".mat":
         program = _read_mat(path)
     else:
         first_bytes(path, 1)
         raise ConfigError(
-            f"{path}: its suffix names no format of quadratic programs; give a .mat, .qps or "
-            ".mps file (the last two may be gzipped)"
+            f"{path}: its suffix names no format of quadratic programs; give a .mat, .qps, "
+            ".mps or .lp file (the last three may be gzipped)"
         )
-    _check_values(path, program)
+    return checked(program, path)
+
+
+def checked(program: Program, label: object) -> Program:
+    """With P exactly symmetric, and huge bounds infinite. Faults begin with `label`."""
+    bounds = ("lower", "upper", "x_lower", "x_upper")
+    changes = {name: _with_infinities(getattr(program, name)) for name in bounds}
+    program = replace(program, P=_symmetric(label, program.P), **changes)
+    _check_values(label, program)
     return program
 
 
@@ -65,7 +74,9 @@ def _read_mat(path: Path) -> Program:
         raise ConfigError(f"{path}: has no variable {listed(missing)}; {_FORM}")
     if foreign := [name for name in _OTHER_CONSTRAINTS if name in names]:
         raise ConfigError(f"{path}: the constraints in {listed(foreign)} would be lost; {_FORM}")
-    hessian = _symmetric(path, _matrix(path, "P"))
+    hessian = _matrix(path, "P")
+    if hessian.shape[0] != hessian.shape[1] or not hessian.shape[0]:
+        raise ConfigError(f"{path}: P has the shape {hessian.shape}; give a square matrix")
     n = hessian.shape[0]
     q = _vector(path, "q", n)
     r = float(_vector(path, "r", 1)[0]) if "r" in names else 0.0
@@ -78,7 +89,7 @@ def _read_mat(path: Path) -> Program:
                 "variable"
             )
         rows = given if given.shape[0] else rows
-        lower, upper = (_with_infinities(_vector(path, name, rows.shape[0])) for name in "lu")
+        lower, upper = (_vector(path, name, rows.shape[0]) for name in "lu")
     if not _ends_in_identity(rows):
         return Program(hessian, q, r, rows, lower, upper, np.full(n, -np.inf), np.full(n, np.inf))
     m = rows.shape[0] - n
@@ -109,22 +120,21 @@ def _with_infinities(bounds: Array) -> Array:
     return np.where(np.abs(bounds) >= _INFINITE, np.copysign(np.inf, bounds), bounds)
 
 
-def _symmetric(path: Path, hessian: Matrix) -> Matrix:
+def _symmetric(label: object, hessian: Matrix) -> Matrix:
     from scipy.sparse import tril, triu
 
-    if hessian.shape[0] != hessian.shape[1] or not hessian.shape[0]:
-        raise ConfigError(f"{path}: P has the shape {hessian.shape}; give a square matrix")
     if not np.isfinite(hessian.data).all():
-        raise ConfigError(f"{path}: P holds an infinite value; correct it")
+        raise ConfigError(f"{label}: P holds an infinite value or NaN; correct it")
     if largest((hessian - hessian.T).data) <= _ASYMMETRY * largest(hessian.data):
         return (hessian / 2 + hessian.T / 2).tocsr()
     if not (tril(hessian, -1).nnz and triu(hessian, 1).nnz):
         raise ConfigError(
-            f"{path}: P has entries in one triangle only, which can mean two objectives; save "
-            "P + P' - diag(diag(P)) if it is half of a symmetric matrix, or else (P + P')/2"
+            f"{label}: P is not symmetric: it has entries in one triangle only, which can mean two "
+            "objectives; give P + P' - diag(diag(P)) if it is half of a symmetric matrix, "
+            "or else (P + P')/2"
         )
     raise ConfigError(
-        f"{path}: P is not symmetric; correct it, or save (P + P')/2, which gives the same x'Px"
+        f"{label}: P is not symmetric; correct it, or give (P + P')/2, which gives the same x'Px"
     )
 
 
@@ -136,23 +146,26 @@ def _ends_in_identity(rows: Matrix) -> bool:
     return bool(last.nnz == n and (last.diagonal() == 1).all())
 
 
-def _check_values(path: Path, program: Program) -> None:
+def _check_values(label: object, program: Program) -> None:
     finite = {
-        "the quadratic term": program.P.data,
         "the linear term": program.q,
         "the constant term": program.r,
         "the constraint matrix": program.A.data,
     }
     for part, values in finite.items():
         if not np.isfinite(values).all():
-            raise ConfigError(f"{path}: {part} holds a value that is not finite; correct it")
+            raise ConfigError(f"{label}: {part} holds a value that is not finite; correct it")
     bounds = {
         "row": (program.lower, program.upper),
         "variable": (program.x_lower, program.x_upper),
     }
     for part, (lower, upper) in bounds.items():
+        if (bad := np.flatnonzero(np.isnan(lower) | np.isnan(upper))).size:
+            raise ConfigError(
+                f"{label}: a bound of {part} {bad[0]} (counted from 0) is not a number; correct it"
+            )
         if (bad := np.flatnonzero((lower == np.inf) | (upper == -np.inf))).size:
             raise ConfigError(
-                f"{path}: {part} {bad[0]} (counted from 0) has a lower bound of +infinity or an "
+                f"{label}: {part} {bad[0]} (counted from 0) has a lower bound of +infinity or an "
                 "upper bound of -infinity; correct its sign"
             )
