@@ -113,6 +113,17 @@ def many_nodes(bench: Bench) -> None:
         row(method, "growth", *costs[1] / costs[0])
 
 
+def graph_work(bench: Bench) -> None:
+    nodes = bench.size(100_000, 6000)
+    table(f"A rank's work on the graph of {nodes:,} nodes", "Ranks", "Tree (s)", "Schedule (s)")
+    for ranks in (1, 2, 1000):
+        runs = [
+            bench.call(probes.graph_set_up, nodes=nodes, ranks=ranks).values[0]
+            for _ in range(bench.options.repeats)
+        ]
+        row(ranks, *np.median(runs, axis=0))
+
+
 def many_ranks(bench: Bench) -> None:
     ranks = bench.size(32, 6)
     problem = problems.experiment(bench, 4, 10, "subgradient", nodes=ranks, network="")
@@ -127,6 +138,7 @@ ROWS = {
     "bytes": partial_messages,
     "local": local_variables,
     "nodes": many_nodes,
+    "graph": graph_work,
     "ranks": many_ranks,
 }
 

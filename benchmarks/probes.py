@@ -84,6 +84,20 @@ def set_up_and_cycle(nodes: int, method: str, cycles: int) -> tuple[float, float
     return whole - cycles * cycle, cycle
 
 
+def graph_set_up(nodes: int, ranks: int) -> tuple[float, float]:
+    """Seconds for what one of so many ranks works out of the graph, for a sweep and for a schedule.
+
+    SciPy's import is in the first, as in a run that needs it for nothing else.
+    """
+    from mpidyk.network import graphs
+    from mpidyk.network.schedules import Schedule, Timetable
+
+    own, start = range(nodes // ranks), time.perf_counter()
+    edges = graphs.fast_mixing(nodes)
+    graphs.spanning_forest(range(nodes), graphs.neighbours_of(edges), own)
+    return time.perf_counter() - start, _seconds(lambda: Timetable(Schedule(), nodes, edges, own))
+
+
 def ring(kind: str, method: str, delays: list[Callable[[], float]], seed: int) -> dict[str, Any]:
     """Node i has a_i/2 |x - c_i|^2, and sleeps in each step for as long as its delay says."""
     generator = np.random.default_rng(seed)

@@ -79,10 +79,24 @@ def test_forests_pieces_and_matchings(seed):
     for node, (parent, depth) in forest.items():
         assert node in roots or (graph.has_edge(node, parent) and forest[parent][1] == depth - 1)
 
-    classes = graphs.matchings(graph.edges)
+    pairs = graphs.canonical(list(graph.edges))
+    colours = graphs.colours(pairs, 30)
+    classes = [list(map(tuple, pairs[colours == k].tolist())) for k in range(colours.max() + 1)]
     assert sorted(edge for edges in classes for edge in edges) == sorted(graph.edges)
     assert all(nx.is_matching(graph, set(edges)) for edges in classes)
     assert len(classes) < 2 * max(degree for _, degree in graph.degree)
+
+
+@pytest.mark.parametrize("kind", graphs.GRAPH_KINDS)
+@pytest.mark.parametrize("nodes", [range(90), range(3, 90), range(1, 90, 2), range(100)])
+def test_large_graphs_are_searched_as_small_ones_are(kind, nodes, monkeypatch):
+    neighbours, near = graphs.neighbours_of(graphs.generate(kind, 90)), {5, 41, 89}
+    forest, pieces = graphs.spanning_forest(nodes, neighbours), graphs.pieces(nodes, neighbours)
+    monkeypatch.setattr(graphs, "_LARGE", 1)
+    assert list(graphs.spanning_forest(nodes, neighbours).items()) == list(forest.items())
+    assert graphs.pieces(nodes, neighbours) == pieces
+    needed = {node: link for node, link in forest.items() if near & {node, link[0]}}
+    assert needed.items() <= graphs.spanning_forest(nodes, neighbours, near).items()
 
 
 def test_the_tree_of_a_path_has_its_root_in_the_middle():

@@ -1,10 +1,18 @@
 """Which rank holds which node."""
 
+import sys
+
 import numpy as np
 import pytest
+from ranks import run_on
 
+import mpidyk
 from mpidyk.network.graphs import GRAPH_KINDS, canonical, generate
-from mpidyk.network.placement import crossing, place
+from mpidyk.network.placement import crossing, improved, runs
+
+
+def place(count, ranks, edges):
+    return improved(runs(count, ranks), edges)
 
 
 @pytest.mark.parametrize("kind", GRAPH_KINDS)
@@ -20,5 +28,18 @@ def test_every_rank_gets_a_fair_share(kind, count, ranks):
 
 @pytest.mark.parametrize(("kind", "least"), [("ring", 4), ("grid", 40)])
 def test_few_edges_cross_however_the_nodes_are_numbered(kind, least):
+    pytest.importorskip("pymetis")
     edges = canonical(np.random.default_rng(0).permutation(400)[generate(kind, 400)])
     assert least <= crossing(place(400, 4, edges), edges) <= 1.5 * least
+
+
+def solve_without_metis():
+    sys.modules["pymetis"] = None
+    nodes = [{"kind": "box", "upper": 1 + k} for k in range(12)]
+    graph = {"kind": "complete"}
+    return mpidyk.solve({"problem": {"target": [0.5, 9.0]}, "node": nodes, "graph": graph}).x
+
+
+@pytest.mark.launches
+def test_metis_is_optional():
+    assert run_on(2, {"x": solve_without_metis})["x"] == pytest.approx([0.5, 1], abs=1e-5)

@@ -28,7 +28,7 @@ def own_seat() -> Seat:
 
 def shares(seats: Sequence[Seat]) -> list[float]:
     """Ranks share their host's cores, and the quota of each group that they are in."""
-    cores = defaultdict(set)
+    cores: dict[str, set[int]] = defaultdict(set)
     for seat in seats:
         cores[seat.host] |= seat.cores
     ranks = Counter(seat.host for seat in seats)

@@ -1,11 +1,11 @@
 """Undirected graphs, as sorted rows (i, j) with i < j.
 
+Every rank has all the edges as an array, but makes Python objects only of those near its nodes.
 The generators and searches are a few lines each. They stay here because importing a graph library
-takes longer than solving a small problem.
+takes longer than solving a small problem; SciPy takes over the searches of large graphs.
 """
 
-from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Sequence
 from math import isqrt
 from typing import Any, TypeAlias
 
@@ -15,12 +15,37 @@ from mpidyk.arrays import Indices
 from mpidyk.errors import ConfigError
 
 Edge: TypeAlias = tuple[int, int]
-Neighbours: TypeAlias = Mapping[int, set[int]]
 Tree: TypeAlias = dict[int, tuple[int, int]]
 """Each node's parent and depth, in order of depth. A root has the parent -1."""
 
 GRAPH_KINDS = ("star", "ring", "path", "tree", "grid", "hypercube", "complete", "random")
 MAX_EDGES = 2_000_000
+_LARGE = 5000
+"""From so many nodes on, a search in Python takes longer than importing SciPy's."""
+
+
+class Neighbours(dict[int, set[int]]):
+    """Each node's, looked up when first asked for."""
+
+    def __init__(self, edges: Indices) -> None:
+        self.arcs = np.sort(edges[:, ::-1] << 32 | edges, axis=None)
+        """Each edge both ways, with its start in the upper half of the bits."""
+
+    def __missing__(self, node: int) -> set[int]:
+        start, stop = self.arcs.searchsorted((node << 32, (node + 1) << 32)).tolist()
+        found = self[node] = {arc & 0xFFFFFFFF for arc in self.arcs[start:stop].tolist()}
+        return found
+
+    def among(self, nodes: Indices) -> Any:
+        """The sparse adjacency matrix of these nodes, which are in increasing order."""
+        from scipy.sparse import csr_array
+
+        starts, ends = self.arcs >> 32, self.arcs & 0xFFFFFFFF
+        places = np.full(max(nodes[-1], starts.max(initial=0)) + 1, -1, np.int32)
+        places[nodes] = np.arange(nodes.size)
+        starts, ends = places[starts], places[ends]
+        inner = (starts >= 0) & (ends >= 0)
+        return csr_array((np.ones(inner.sum()), (starts[inner], ends[inner])), (nodes.size,) * 2)
 
 
 def generate(kind: str, count: int, seed: int = 0) -> Indices:
@@ -68,16 +93,20 @@ def canonical(edges: Any) -> Indices:
     return np.stack([codes >> 32, codes & 0xFFFFFFFF], axis=1)
 
 
-def neighbours_of(edges: Iterable[Iterable[int]]) -> Neighbours:
-    neighbours = defaultdict(set)
-    for i, j in edges:
-        neighbours[i].add(j)
-        neighbours[j].add(i)
-    return neighbours
+def neighbours_of(edges: Indices | Iterable[Sequence[int]]) -> Neighbours:
+    pairs = edges if isinstance(edges, np.ndarray) else list(edges)
+    return Neighbours(np.asarray(pairs, np.int64).reshape(-1, 2))
 
 
-def spanning_forest(nodes: Collection[int], neighbours: Neighbours) -> Tree:
-    """A shallow tree for each connected piece of the graph on these nodes."""
+def spanning_forest(
+    nodes: Collection[int], neighbours: Neighbours, near: Collection[int] | None = None
+) -> Tree:
+    """A shallow tree for each connected piece of the graph on these nodes, in increasing order.
+
+    With `near`, nodes that are neither among those nor children of them may be left out.
+    """
+    if len(nodes) >= _LARGE and (large := _large_tree(nodes, neighbours, near)) is not None:
+        return large
     members, forest = set(nodes), Tree()
     for start in nodes:
         if start not in forest:
@@ -93,7 +122,13 @@ def spanning_forest(nodes: Collection[int], neighbours: Neighbours) -> Tree:
 
 
 def pieces(nodes: Collection[int], neighbours: Neighbours) -> list[int]:
-    """One node from each connected piece of the graph on these nodes."""
+    """The least node of each connected piece of the graph on these nodes, in increasing order."""
+    if len(nodes) >= _LARGE:
+        from scipy.sparse.csgraph import connected_components
+
+        ids = np.fromiter(nodes, np.int64)
+        labels = connected_components(neighbours.among(ids), connection="strong")[1]
+        return np.sort(ids[np.unique(labels, return_index=True)[1]]).tolist()
     members, seen, firsts = set(nodes), set[int](), []
     for start in nodes:
         if start not in seen:
@@ -102,19 +137,50 @@ def pieces(nodes: Collection[int], neighbours: Neighbours) -> list[int]:
     return firsts
 
 
-def matchings(edges: Iterable[Edge]) -> list[list[Edge]]:
-    """A greedy colouring: classes of edges that share no node."""
-    taken: dict[int, int] = defaultdict(int)
-    classes: list[list[Edge]] = []
-    for i, j in edges:
+def colours(edges: Indices, count: int) -> Indices:
+    """Greedily, a colour for each edge that no other edge at its ends has."""
+    taken, found = [0] * count, []
+    for i, j in zip(*edges.T.tolist(), strict=True):
         used = taken[i] | taken[j]
         free = ~used & (used + 1)
         taken[i] |= free
         taken[j] |= free
-        if free.bit_length() > len(classes):
-            classes.append([])
-        classes[free.bit_length() - 1].append((i, j))
-    return classes
+        found.append(free.bit_length())
+    return np.array(found, np.int64) - 1
+
+
+def _large_tree(
+    nodes: Collection[int], neighbours: Neighbours, near: Collection[int] | None
+) -> Tree | None:
+    """The very tree that the searches in Python find; None if the graph is in pieces."""
+    from scipy.sparse.csgraph import breadth_first_order
+
+    ids = np.fromiter(nodes, np.int64)
+    graph = neighbours.among(ids)
+    order, parents = breadth_first_order(graph, 0)
+    if order.size < ids.size:
+        return None
+    order, parents = breadth_first_order(graph, order[-1])
+    middle = order[-1]
+    for _ in range(_depths(parents)[middle] // 2):
+        middle = parents[middle]
+    order, parents = breadth_first_order(graph, middle)
+    table = np.stack([ids, np.where(parents < 0, -1, ids[parents.clip(0)]), _depths(parents)])
+    table = table[:, order]
+    if near is not None:
+        table = table[:, np.isin(table[:2], list(near)).any(axis=0)]
+    return {node: (parent, depth) for node, parent, depth in zip(*table.tolist(), strict=True)}
+
+
+def _depths(parents: Indices) -> Indices:
+    """Each node jumps to ever higher ancestors, twice as far each time."""
+    depths, above = (
+        (parents >= 0).astype(np.int64),
+        np.where(parents < 0, parents.argmin(), parents),
+    )
+    while (further := depths[above]).any():
+        depths, above = depths + further, above[above]
+    return depths
 
 
 def _search(root: int, members: set[int], neighbours: Neighbours) -> Tree:

@@ -24,27 +24,31 @@ def overlap_graph(layout: Layout) -> Indices:
         found.append(np.array(group.holders)[patterns[count]])
     edges = np.vstack(layout.comm.allgather(canonical(np.vstack(found))))
     # Independent pieces of the problem are joined by edges that carry nothing.
-    firsts = pieces(range(layout.count), neighbours_of(edges.tolist()))
-    return canonical([*edges.tolist(), *pairwise(firsts)])
+    firsts = pieces(range(layout.count), neighbours_of(edges))
+    return canonical(np.vstack([edges, *pairwise(firsts)]))
 
 
-def check_connected(layout: Layout, blocks: Sequence[Block], key: str) -> None:
-    """Refuse edges that leave a variable's holders apart, as far as this rank can tell."""
+def check_connected(layout: Layout, edges: Indices, blocks: Sequence[Block], key: str) -> None:
+    """Refuse edges that leave a variable's holders apart, as far as this rank can tell.
+
+    If there are written-out `blocks`, `edges` are all of theirs.
+    """
     everywhere = [edge for block in blocks if block.coordinates is None for edge in block.edges]
     partial = [block for block in blocks if block.coordinates is not None]
-    graphs = {(False,) * len(partial): neighbours_of(everywhere)}
-    for group in _spoken_for(layout):
+    whole = neighbours_of(edges)
+    graphs = {(True,) * len(partial): whole}
+    for group in _spoken_for(layout) if layout.is_local or partial else ():
         for variable, carried in _classes(layout, group, partial):
             if carried not in graphs:
                 more = [e for b, up in zip(partial, carried, strict=True) if up for e in b.edges]
                 graphs[carried] = neighbours_of(everywhere + more)
             apart = pieces(group.holders, graphs[carried])
-            if len(apart) > 1 and (layout.is_local or partial):
+            if len(apart) > 1:
                 raise ConfigError(
                     f"{key}: nodes {apart[0]} and {apart[1]} both hold variable {variable}, but "
                     "its holders are not connected by edges that carry it; add an edge between them"
                 )
-    apart = pieces(range(layout.count), neighbours_of(e for block in blocks for e in block.edges))
+    apart = pieces(range(layout.count), whole)
     if len(apart) > 1 and layout.comm.rank == layout.comm.size - 1:
         raise ConfigError(
             f"{key}: the graph is not connected: no path leads from node {apart[0]} to node "

@@ -1,15 +1,16 @@
 """The order of edge steps and node steps: the paper's sets S_{n,w}."""
 
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from math import ceil, floor
 
 import numpy as np
 
 from mpidyk.arrays import Indices
 from mpidyk.errors import ConfigError
-from mpidyk.network.graphs import Edge, matchings, neighbours_of, spanning_forest
+from mpidyk.network.graphs import Edge, colours, neighbours_of, spanning_forest
 
 GENERATED = ("matchings", "cyclic", "random", "async")
 
@@ -49,7 +50,7 @@ class Schedule:
 
 def check_written(schedule: Schedule, count: int, edges: Indices | None) -> None:
     """Refuse written-out blocks that cannot be taken. `Layout` checks that they connect."""
-    known = None if edges is None else set(map(tuple, edges.tolist()))
+    known = None if edges is None or not schedule.cycles else set(map(tuple, edges.tolist()))
     for n, cycle in enumerate(schedule.cycles):
         key = "schedule.blocks" if schedule.kind == "blocks" else f"schedule.cycles[{n}]"
         for w, block in enumerate(cycle):
@@ -92,21 +93,32 @@ def _fault(block: Block, count: int, known: set[Edge] | None, share: float) -> s
 
 
 class Timetable:
-    """The blocks of each cycle. Every rank works them out alike, from the cycle's number alone."""
+    """The blocks of each cycle. Every rank works them out alike, from the cycle's number alone.
 
-    def __init__(self, schedule: Schedule, count: int, edges: Indices) -> None:
-        self.schedule, self.count = schedule, count
-        pairs: list[Edge] = list(map(tuple, edges.tolist()))
-        self.classes = [[pair] for pair in pairs] if schedule.kind == "cyclic" else matchings(pairs)
-        self.repeats = schedule.kind != "random"
-        if self.repeats:
-            self.cycles = schedule.cycles or [self._interleave(self.classes)]
-            self.run = len(self.cycles)
-            """Over this many cycles, every node is stepped and the graph is connected."""
+    Generated blocks hold only the `own` nodes, by default all, and the edges at them.
+    """
+
+    def __init__(
+        self, schedule: Schedule, count: int, edges: Indices, own: Collection[int] | None = None
+    ) -> None:
+        self.schedule, self.own = schedule, set(range(count) if own is None else own)
+        self.repeats, self.cycles = schedule.kind != "random", schedule.cycles
+        self.run = len(self.cycles) or 1
+        """Over this many cycles, every node is stepped and the graph is connected."""
+        if self.cycles:
             return
-        self.pairs = [pair for members in self.classes for pair in members]
-        tree = spanning_forest(range(count), neighbours_of(pairs))
-        self.needed = np.array([tree[i][0] == j or tree[j][0] == i for i, j in self.pairs], bool)
+        colour = np.arange(len(edges)) if schedule.kind == "cyclic" else colours(edges, count)
+        order = np.argsort(colour, kind="stable")
+        self._is_own = np.logical_or(*np.isin(edges[order].T, list(self.own)))
+        order = order[self._is_own]
+        self._pairs: list[Edge] = list(map(tuple, edges[order].tolist()))
+        self._colours = colour[order].tolist()
+        if self.repeats:
+            self.cycles = [self._interleave([True] * order.size)]
+            return
+        tree = spanning_forest(range(count), neighbours_of(edges), self.own)
+        links = {(node, parent) for node, (parent, _) in tree.items()}
+        self._needed = np.array([e in links or e[::-1] in links for e in self._pairs], bool)
         self.run = ceil(min(8 / schedule.edge_probability, 1000))
 
     def blocks(self, cycle: int) -> Sequence[Block]:
@@ -117,19 +129,20 @@ class Timetable:
         if (cycle + 1) % self.run == 0:
             # The few edges of a spanning tree that chance kept down for a whole run come up now.
             seen = np.any([self._drawn(cycle - back) for back in range(self.run)], axis=0)
-            up |= self.needed & ~seen
-        flags = iter(up.tolist())
-        return self._interleave([[e for e in members if next(flags)] for members in self.classes])
+            up |= self._needed & ~seen
+        return self._interleave(up.tolist())
 
     def _drawn(self, cycle: int) -> np.ndarray:
-        draws = np.random.default_rng([self.schedule.seed, cycle]).random(len(self.pairs))
-        return draws < self.schedule.edge_probability
+        draws = np.random.default_rng([self.schedule.seed, cycle]).random(self._is_own.size)
+        return draws[self._is_own] < self.schedule.edge_probability
 
-    def _interleave(self, classes: list[list[Edge]]) -> list[Block]:
-        """Each class of edges, then the nodes at their ends; last, any node not yet stepped."""
-        blocks, idle = [], set(range(self.count))
-        for members in filter(None, classes):
-            ends = sorted(node for edge in members for node in edge)
+    def _interleave(self, up: list[bool]) -> list[Block]:
+        """Each colour's edges, then the nodes at their ends; last, any node not yet stepped."""
+        classes, blocks, idle = defaultdict(list), [], self.own.copy()
+        for colour, pair in compress(zip(self._colours, self._pairs, strict=True), up):
+            classes[colour].append(pair)
+        for members in classes.values():
+            ends = sorted(node for edge in members for node in edge if node in self.own)
             blocks += [Block(edges=members), Block(nodes=ends)]
             idle.difference_update(ends)
         return [*blocks, Block(nodes=sorted(idle))] if idle else blocks

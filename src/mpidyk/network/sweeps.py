@@ -27,7 +27,7 @@ class Sweep:
             parts = {n: restricted(layout, n, p, coordinates) for n, p in group.parts.items()}
             if len(holders) < 2 or not length(next(iter(parts.values()))):
                 continue
-            for child, (parent, depth) in spanning_forest(holders, neighbours).items():
+            for child, (parent, depth) in spanning_forest(holders, neighbours, parts).items():
                 if depth and (child in parts or parent in parts):
                     ends = levels[depth].setdefault((child, parent), ([], []))
                     for node, found in zip((child, parent), ends, strict=True):

@@ -11,8 +11,7 @@ from mpidyk.network.comm import Comm
 from mpidyk.network.graphs import canonical, fast_mixing
 from mpidyk.network.layout import Layout
 from mpidyk.network.overlaps import check_connected, overlap_graph
-from mpidyk.network.placement import place
-from mpidyk.network.schedules import Block
+from mpidyk.network.placement import improved, may_improve, runs
 from mpidyk.solver.problem import NodeData, Problem
 
 
@@ -36,22 +35,28 @@ def assemble(problem: Problem, comm: Comm) -> Assembly:
     )
     owner = _placement(count, comm, given)
     layout, data = _load(problem, comm, owner, {})
-    if given is None:
-        edges = overlap_graph(layout) if layout.is_local else fast_mixing(count)
+    if given is not None:
+        edges, key = canonical(given), f"schedule.{problem.schedule.kind}" if blocks else "graph"
+        with comm.agreed():
+            check_connected(layout, edges, blocks, key)
+    elif layout.is_local:
+        edges = overlap_graph(layout)
         if not np.array_equal(better := _placement(count, comm, edges), owner):
             layout, data = _load(problem, comm, better, data)
     else:
-        edges, key = canonical(given), f"schedule.{problem.schedule.kind}" if blocks else "graph"
-        with comm.agreed():
-            check_connected(layout, blocks or [Block(edges=edges.tolist())], key)
+        edges = fast_mixing(count)  # It has no narrow cut that would repay loading nodes anew.
     if problem.target is None and layout.is_local:
         _require_holders(layout)
     return Assembly(layout, data, edges)
 
 
 def _placement(count: int, comm: Comm, edges: Indices | None) -> Indices:
+    """Rank 0 alone asks METIS, which other hosts may lack."""
+    owner = runs(count, comm.size)
+    if edges is None or not may_improve(owner, edges):
+        return owner
     with comm.agreed():
-        owner = place(count, comm.size, edges) if comm.rank == 0 else None
+        owner = improved(owner, edges) if comm.rank == 0 else owner
     return comm.bcast(owner)
 
 

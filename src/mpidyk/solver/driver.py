@@ -55,7 +55,7 @@ class Solver:
                 settings.cuts or (None if fast else 1), 5 if fast else 1, settings.tolerance
             )
             self.shard, self.traffic = Shard(problem, layout, self._data, policy), Traffic()
-            neighbours = neighbours_of(self.edges.tolist())
+            neighbours = neighbours_of(self.edges)
             self.mean = Mean(self.shard, neighbours)
             terms = {node: data.term for node, data in self._data.items()}
             self.method = choose_method(

@@ -27,7 +27,7 @@ def choose_method(
     traffic: Traffic,
 ) -> Method:
     """The one-set algorithm is Dykstra's on one node: with no edges, its centre never moves."""
-    shard, schedule, neighbours = mean.shard, problem.schedule, neighbours_of(edges.tolist())
+    shard, schedule, neighbours = mean.shard, problem.schedule, neighbours_of(edges)
     if settings.method == "accelerated":
         curved = curvature.plan(shard, neighbours, may_relay=not problem.variables_given)
         fast = Accelerated(shard, mean, curved, traffic)
@@ -38,5 +38,5 @@ def choose_method(
     averaging = Averaging(shard.layout, neighbours, weight, schedule, traffic)
     if schedule.kind == "async":
         return Asynchronous(shard, mean, averaging, settings.tolerance)
-    timetable = Timetable(schedule, shard.layout.count, edges)
+    timetable = Timetable(schedule, shard.layout.count, edges, shard.layout.slices)
     return Dykstra(shard, mean, averaging, settings.tolerance, timetable)
