@@ -158,3 +158,15 @@ def test_models_that_are_empty_or_not_convex():
         empty.stepper(1.0).step(POINT, 0.0)
     with pytest.raises(ValueError, match="not convex"):
         CvxpyModel((SIZE,), cp.Problem(cp.Maximize(cp.norm(x))), None)
+
+
+def test_a_models_variable_must_have_the_shape_of_x():
+    def model(variable):
+        return cp.Problem(cp.Minimize(0), [cp.sum(variable) == 1])
+
+    for shape in [(3, 2), (6,)]:
+        with pytest.raises(ValueError, match=r"has shape .*, but the node's x has shape \(2, 3\)"):
+            CvxpyModel((2, 3), model(cp.Variable(shape)), None)
+    diagonal = CvxpyModel((2, 2), model(cp.Variable((2, 2), diag=True)), None)
+    step = diagonal.stepper(1.0).step(np.array([2.0, 5.0, 7.0, 1.0]), 0.0)
+    assert step.x == pytest.approx([1, 0, 0, 0], abs=1e-8)

@@ -16,7 +16,8 @@ from mpidyk.config.keys import Key, Place, Table, mapping, nearest, with_home
 from mpidyk.config.parts import Part
 from mpidyk.files.faults import first_bytes, shortened
 from mpidyk.functions.base import Function
-from mpidyk.functions.catalogue.user import CvxpyModel, UserOracle, UserProx, UserSet, is_membership
+from mpidyk.functions.catalogue.user import CvxpyModel, UserOracle, UserProx, UserSet
+from mpidyk.functions.oracles.operators import Value, sharpened
 
 _FORMS = ("oracle", "project", "prox", "operator", "model")
 
@@ -145,19 +146,19 @@ def _bound(part: Part, key: str, *positional: str) -> Callable[..., Any]:
 
 
 def _operator(part: Part) -> Function:
-    operator, flat = _loaded(part, "operator"), (part.size,)
+    operator, flat = sharpened(_loaded(part, "operator")), (part.size,)
     if not (callable(operator) and hasattr(operator, "prox")):
         raise part.table.place.at("operator").expected("a PyProximal operator", operator)
     try:
         nearby = operator.prox(np.ones(flat), 1.0)
-        value = operator(nearby)
+        is_set = Value(operator).is_of_set(nearby)
     except Exception as error:
         raise part.table.fault(
             "operator",
             f"fails on a vector of length {part.size} with {_described(error)}; it must give "
             "both its prox and its value",
         ) from error
-    if is_membership(value):
+    if is_set:
         return UserSet(flat, lambda u: operator.prox(u, 1.0))
     return UserProx(flat, operator.prox, operator)
 

@@ -71,6 +71,10 @@ class Stepper:
         """How often this object has called an oracle."""
         return 0
 
+    def caveat(self) -> str:
+        """Why this node cannot support the tolerance, if it knows of a reason."""
+        return ""
+
     def state(self) -> State:
         return {name: np.array(getattr(self, name)) for name in self.remembers}
 
@@ -97,6 +101,10 @@ class Function:
 
     def value(self, x: Array) -> float:
         return self.oracle(x)[0]
+
+    def checked_to(self, tolerance: float) -> "Function":
+        """For users' code: the same function, whose answers may be off by about so much."""
+        return self
 
     def stepper(self, weight: Weight) -> Stepper:
         raise NotImplementedError

@@ -38,12 +38,13 @@ def make_stepper(term: Term, weight: Weight, size: int, policy: CutPolicy) -> St
     if term.use == "level_set":
         return _cut_model(term.function, weight, size, term.level / term.scale, policy)
     weight = weight / term.scale
+    function = term.function.checked_to(policy.tolerance)
     if term.use == "subgradient":
         stepper = _cut_model(term.function, weight, size, None, policy)
     elif np.ndim(weight) and not term.function.takes_weights:
-        stepper = _UnequalWeights(term.function, weight)
+        stepper = _UnequalWeights(function, weight)
     else:
-        stepper = term.function.stepper(weight)
+        stepper = function.stepper(weight)
     return stepper if term.scale == 1 else _Scaled(stepper, term.scale)
 
 
@@ -81,6 +82,9 @@ class _Wrapper(Stepper):
 
     def oracle_calls(self) -> int:
         return self.inner.oracle_calls()
+
+    def caveat(self) -> str:
+        return self.inner.caveat()
 
 
 class _Scaled(_Wrapper):

@@ -1,9 +1,10 @@
 """Users' own code as a node: an oracle, a projection, a prox, or a CVXPY model."""
 
+import copy
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from mpidyk.functions.base import (
     Stepper,
     WitnessStepper,
 )
+from mpidyk.functions.oracles.audit import Answer, Audit
+from mpidyk.functions.oracles.operators import Value
 
 _SOLVERS: dict[str, dict[str, float]] = {
     "SCS": {"eps_abs": 0.0, "eps_rel": 1e-12, "eps_infeas": 1e-12, "max_iters": 5000},
@@ -33,19 +36,25 @@ class _UserCode(Function):
 
     trusted = False
     takes_weights = False
+    tolerance = 0.0
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.shape = shape
 
+    def checked_to(self, tolerance: float) -> Self:
+        function = copy.copy(self)
+        function.tolerance = tolerance
+        return function
+
     def shaped(self, x: Array) -> Array:
         return x.reshape(self.shape).copy()
 
-    def flat(self, returned: Any, what: str) -> Array:
+    def flat(self, returned: Any, what: str, finite: bool = True) -> Array:
         vector = _real(returned, what)
         size = int(np.prod(self.shape))
         if vector.shape not in (self.shape, (size,)) and not vector.size == size == 1:
             raise NodeError(f"{what} has shape {vector.shape}, but x has shape {self.shape}")
-        if not np.isfinite(vector).all():
+        if finite and not np.isfinite(vector).all():
             raise NodeError(f"{what} is not finite")
         return vector.ravel()
 
@@ -56,10 +65,18 @@ class UserOracle(_UserCode):
         self.code = oracle
 
     def oracle(self, x: Array) -> tuple[float, Array]:
-        answer = self.code(self.shaped(x))
+        try:
+            answer = self.code(self.shaped(x))
+        except OverflowError:
+            answer = np.inf
+        if isinstance(answer, float) and answer == np.inf:
+            answer = answer, None
         if not isinstance(answer, tuple | list) or len(answer) != 2:
             raise NodeError("the oracle must return a pair: (value, subgradient)")
-        return _number(answer[0], "the oracle's value"), self.flat(answer[1], "the subgradient")
+        value = _number(answer[0], "the oracle's value")
+        if value == np.inf:
+            return value, np.zeros_like(x)
+        return value, self.flat(answer[1], "the subgradient", finite=False)
 
 
 class UserSet(_UserCode):
@@ -68,6 +85,10 @@ class UserSet(_UserCode):
     def __init__(self, shape: tuple[int, ...], project: Callable[..., Any]) -> None:
         super().__init__(shape)
         self.code = project
+
+    def answer(self, u: Array, t: float) -> Answer:
+        x = self.flat(self.code(self.shaped(u)), "the projection")
+        return Answer(u, t, x, (u - x) / t, 0.0)
 
     def stepper(self, weight: Weight) -> Stepper:
         return _ProjectionStepper(self, weight)
@@ -78,10 +99,17 @@ class _ProjectionStepper(WitnessStepper):
 
     def __init__(self, function: UserSet, weight: Weight) -> None:
         super().__init__(weight)
-        self.function = function
+        self.function, self.audit = function, Audit(function.answer, None, function.tolerance)
 
     def project(self, u: Array) -> Array:
-        return self.function.flat(self.function.code(self.function.shaped(u)), "the projection")
+        answer = self.function.answer(u, 1.0)
+        self.audit.hear(answer)
+        return answer.x
+
+    def probe(self, u: Array) -> Step:
+        x = self.function.answer(u, 1.0).x
+        z = (u - x) * self.weight
+        return Step(x, z, self.support(z, x))
 
 
 class UserProx(_UserCode):
@@ -89,7 +117,14 @@ class UserProx(_UserCode):
         self, shape: tuple[int, ...], prox: Callable[..., Any], value: Callable[..., Any]
     ) -> None:
         super().__init__(shape)
-        self.prox_code, self.value_code = prox, value
+        self.prox_code, self.value_code = prox, Value(value)
+
+    def value(self, x: Array) -> float:
+        return _number(self.value_code(self.shaped(x)), "the value")
+
+    def answer(self, u: Array, t: float) -> Answer:
+        x = self.flat(self.prox_code(self.shaped(u), t), "the prox")
+        return Answer(u, t, x, (u - x) / t, self.value(x))
 
     def stepper(self, weight: Weight) -> Stepper:
         return _ProxStepper(self, weight)
@@ -118,22 +153,20 @@ class _ProxStepper(_TangentStepper):
     def __init__(self, function: UserProx, weight: Weight) -> None:
         super().__init__()
         self.function, self.weight = function, weight
+        self.audit = Audit(function.answer, function.value, function.tolerance)
 
     def step(self, u: Array, accuracy: float) -> Step:
-        function = self.function
-        x = function.flat(function.prox_code(function.shaped(u), 1.0 / self.weight), "the prox")
-        value = function.value_code(function.shaped(x))
-        value = 0.0 if is_membership(value) else _number(value, "the value")
-        if not np.isfinite(value):
-            raise NodeError(f"the value at the prox's own result is {value}")
-        return self.keep(x, self.weight * (u - x), value)
+        answer = self.function.answer(u, 1.0 / self.weight)
+        if not np.isfinite(answer.value):
+            raise NodeError(f"the value at the prox's own result is {answer.value}")
+        self.audit.hear(answer)
+        return self.keep(answer.x, self.weight * (u - answer.x), answer.value)
 
     def measure(self, x: Array) -> tuple[float, float]:
-        value = self.function.value_code(self.function.shaped(x))
-        if is_membership(value):
-            return 0.0, super().measure(x)[1]
-        value = _number(value, "the value")
-        return super().measure(x) if value == np.inf else (value, 0.0)
+        value = self.function.value(x)
+        if value == np.inf:
+            return super().measure(x)
+        return value, super().measure(x)[1] if self.function.value_code.met_set else 0.0
 
 
 class CvxpyModel(_UserCode):
@@ -154,8 +187,11 @@ class CvxpyModel(_UserCode):
         self.variable = problem.variables()[0] if variable is None else variable
         if not any(self.variable is other for other in problem.variables()):
             raise ValueError("`variable` is not a variable of `model`")
-        if self.variable.size != np.prod(shape):
-            raise ValueError(f"the model's variable has shape {self.variable.shape}, not {shape}")
+        if [n for n in self.variable.shape if n > 1] != [n for n in shape if n > 1]:
+            raise ValueError(
+                f"the model's variable has shape {self.variable.shape}, but the node's x has shape "
+                f"{shape}; give both the same"
+            )
         sign = 1 if isinstance(problem.objective, cvxpy.Minimize) else -1
         self.cost, self.constraints = sign * problem.objective.expr, problem.constraints
         self.is_set = self.cost.is_constant() and self.cost.value == 0
@@ -192,7 +228,7 @@ class _ModelStepper(_TangentStepper):
             raise EmptySetError(np.zeros_like(u), -1.0)
         if not status or self.model.variable.value is None:
             raise NodeError(f"CVXPY could not solve the model: {status or 'its solvers failed'}")
-        x = np.array(self.model.variable.value, dtype=float).ravel()
+        x = np.array(dense(self.model.variable.value), dtype=float).ravel()
         step = self.keep(x, self.weight * (u - x), float(self.model.cost.value))
         sure = status.get("SCS") == "optimal" or status.get("CLARABEL", "").startswith("optimal")
         return step if sure else step._replace(residual=norm(u) + norm(x))
@@ -202,11 +238,6 @@ class _ModelStepper(_TangentStepper):
             return self.step(u, 0.0)
         except NodeError:  # a far centre can be too much for the solvers
             return Step(u.copy(), np.zeros_like(u), 0.0)
-
-
-def is_membership(value: object) -> bool:
-    """PyProximal's sets answer True or False where a function gives its value."""
-    return isinstance(value, bool | np.bool_)
 
 
 def _real(returned: Any, what: str) -> Array:

@@ -72,14 +72,14 @@ class Bundle(OracleStepper):
 
     def _call(self) -> float:
         """Take a cut and solve again. Returns how far x moved, or may yet move."""
-        query = self.queries.towards(self.x)
-        cut, first = self.cut(query), not self.is_set and not self.shares.size
+        first, aim = not self.is_set and not self.shares.size, self.queries.towards(self.x)
+        query, cut = self.cut_towards(aim, -np.inf if first else self._model())
         if self.calls_per_step > 1 and not self.is_set:
             self.queries.hear(query, cut, self.centre)
         if query is not self.x:
             rest = self.x - query
-            cut = cut._replace(value=cut.value + float(cut.slope.dot(rest)))
-            if self._excess(cut) <= 2 * cut.noise:
+            cut = cut.at(rest)
+            if not first and self._excess(cut) <= 2 * cut.noise:
                 self.queries.extend(2.0)
                 return largest(rest)
         elif not first and (excess := self._excess(cut)) <= 2 * cut.noise:
@@ -117,6 +117,10 @@ class Bundle(OracleStepper):
             self.values, self.height = self.points @ self.span.of_point(self.x) + self.offsets, 0.0
             if not self._settle() > 1e4 * max(norm(self.x), norm(centre)):
                 break
+
+    def _model(self) -> float:
+        """What a cut must exceed at the present x to move it."""
+        return 0.0 if self.is_set else self.height + float(self.values.max())
 
     def _excess(self, cut: Cut) -> float:
         """Over the model, of a cut whose `value` is that at the present x."""

@@ -1,12 +1,11 @@
 """The prox of a function that is known by its oracle, for as long as it proves smooth."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from mpidyk.arrays import EPS, Array, State, Weight, largest, prefixed, unprefixed
-from mpidyk.functions.oracles.oracle import Cut
+from mpidyk.functions.oracles.oracle import Cut, OracleStepper
 from mpidyk.functions.oracles.secants import FullSecants, RecentSecants
 
 _FULL_SIZE = 300
@@ -30,7 +29,7 @@ class _Trial(NamedTuple):
 class Descent:
     """BFGS on f(x) + weight/2 |x - u|^2. What it has learnt holds for any u, and is kept."""
 
-    def __init__(self, oracle: Callable[[Array], Cut], weight: Weight, size: int) -> None:
+    def __init__(self, oracle: OracleStepper, weight: Weight, size: int) -> None:
         self.oracle, self.weight = oracle, weight
         self.secants = (FullSecants if size <= _FULL_SIZE else RecentSecants)(weight, size)
         self.x, self.cut = np.empty(0), Cut(np.empty(0), 0.0, 0.0, 0.0, 0.0)
@@ -40,7 +39,7 @@ class Descent:
         """Bring x near the prox. Returns the error left, or None if the function has kinks."""
         weight = self.weight
         if not self.x.size:
-            self.x, self.cut = u.copy(), self.oracle(u)
+            self.x, self.cut = self.oracle.cut_towards(u.copy())
         self.steepest = max(self.steepest, largest(self.cut.slope))
         gradient = weight * (self.x - u) + self.cut.slope
         start = error = largest(gradient / weight)
@@ -76,14 +75,21 @@ class Descent:
         low = high = base = _Trial(0.0, self.cut, float(self.cut.slope.dot(move)))
         # From far up a steep function, the whole move would overshoot by many powers of ten.
         length = min(100 * max(largest(self.x), 1.0) / largest(move), 1.0)
+        edge = np.inf
         for _ in range(_TRIALS if fall > 0 else 0):
+            if length >= edge:
+                length = (low.length + edge) / 2
             x = self.x + length * move
-            cut = self.oracle(x)
+            if not (cut := self.oracle.cut(x)):
+                edge, length = length, low.length + (length - low.length) / 4
+                continue
             trial = _Trial(length, cut, float(cut.slope.dot(move)))
             growth = trial.slope - base.slope
             slope = growth + length * stiffness - fall
             mean_slope = (1 - _crossing(base, trial)) * growth + length * stiffness / 2 - fall
-            if abs(slope) <= 0.9 * fall and mean_slope < 0:
+            # By the domain's edge, the slope may turn too late to be found.
+            is_far_enough = slope >= -0.9 * fall or length >= 0.9 * edge
+            if is_far_enough and slope <= 0.9 * fall and mean_slope < 0:
                 self.x, self.cut = x, cut
                 return True
             low, high = (trial, high) if slope < 0 else (low, trial)

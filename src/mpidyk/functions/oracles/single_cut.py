@@ -27,13 +27,15 @@ class SingleCut(OracleStepper):
 
     def _prox(self, u: Array) -> Array:
         if not self.slope.size:
-            self.slope, self.offset = self.cut(u)[:2]
+            self.slope, self.offset = self.cut_for(u)[:2]
             return u - self.slope * self.give
         x = u - self.slope * self.give
-        cut = self.cut(x)
-        excess = cut.value - (float(self.slope.dot(x)) + self.offset)
+        model = float(self.slope.dot(x)) + self.offset
+        point, cut = self.cut_towards(x, model)
+        excess = (cut if point is x else cut.at(x - point)).value - model
         if excess <= 2 * cut.noise:
-            self.check(-excess, cut.noise)
+            if point is x:
+                self.check(-excess, cut.noise)
             return x
         turn = cut.slope - self.slope
         move = turn * self.give
@@ -45,7 +47,7 @@ class SingleCut(OracleStepper):
     def _project(self, u: Array) -> Array:
         """Project on the model and a new cut. The new model is <z, x> <= support."""
         x, old = self._onto_model(u)
-        cut = self.cut(x)
+        cut = self.cut_for(x, 0.0)
         if cut.value <= 2 * cut.noise:
             self.slope, self.offset = old * self.slope, old * self.offset
             return x

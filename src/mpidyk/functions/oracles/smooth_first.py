@@ -13,7 +13,7 @@ from mpidyk.functions.oracles.descent import Descent
 class SmoothFirst(Stepper):
     def __init__(self, bundle: Bundle) -> None:
         self.bundle, self.curved = bundle, bundle.curved
-        self.descent: Descent | None = Descent(bundle.cut, bundle.weight, bundle.x.size)
+        self.descent: Descent | None = Descent(bundle, bundle.weight, bundle.x.size)
 
     def step(self, u: Array, accuracy: float) -> Step:
         if descent := self.descent:
@@ -33,6 +33,9 @@ class SmoothFirst(Stepper):
     def oracle_calls(self) -> int:
         return self.bundle.oracle_calls()
 
+    def caveat(self) -> str:
+        return self.bundle.caveat()
+
     def state(self) -> State:
         descent = self.descent.state() if self.descent else {}
         return self.bundle.state() | prefixed("descent", descent)
@@ -41,5 +44,5 @@ class SmoothFirst(Stepper):
         bundle, self.descent = self.bundle, None
         bundle.restore(state)
         if descent := unprefixed("descent", state):
-            self.descent = Descent(bundle.cut, bundle.weight, bundle.x.size)
+            self.descent = Descent(bundle, bundle.weight, bundle.x.size)
             self.descent.restore(descent)
