@@ -5,9 +5,10 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
+from mpidyk import console
 from mpidyk.config import Config, read_config
 from mpidyk.errors import ConfigError
-from mpidyk.job.monitor import Monitor
+from mpidyk.job.progress import Progress
 from mpidyk.job.running import Destination, run_job
 from mpidyk.network.comm import world, wrap
 from mpidyk.result import Result
@@ -20,13 +21,15 @@ def solve(
     output: str | PathLike[str] | None = None,
     resume: bool = False,
     overwrite: bool = False,
+    progress: bool = False,
 ) -> Result:
     """Solve a problem. Call it on every rank of `comm`; each gets the same result.
 
     `config` is a TOML file, or a dict of the same form with arrays and callables in place of
     names. `comm` is an mpi4py communicator, by default all the ranks that were started. With
     `output`, the result and checkpoints are written there, and `resume` and `overwrite` act as
-    the command line's flags do. Bad input raises `ConfigError` on every rank.
+    the command line's flags do. With `progress`, rank 0 prints what the command line would. Bad
+    input raises `ConfigError` on every rank.
     """
     if comm is not None and not (hasattr(comm, "Dup") and comm):
         raise ConfigError(f"comm must be an mpi4py communicator that holds this rank, not {comm!r}")
@@ -35,7 +38,11 @@ def solve(
         with ranks.agreed():
             read = read_config(config, ranks=ranks.size)
             destination = _destination(config, read, output, resume, overwrite)
-        return run_job(read, ranks, destination, Monitor(), complete=True)
+        talks = progress and ranks.rank == 0
+        monitor = Progress(talks=talks, live=talks and console.on_terminal())
+        result = run_job(read, ranks, destination, monitor, complete=True)
+        monitor.summarize(result)
+        return result
     finally:
         if comm is not None:
             ranks.close()

@@ -226,7 +226,7 @@ def test_terminal_gets_a_live_line(folder, ranks):
 
 
 def test_log_gets_plain_lines(cli, monkeypatch):
-    monkeypatch.setattr("mpidyk.cli.display._FIRST_LINE_SECONDS", 0.0)
+    monkeypatch.setattr("mpidyk.job.progress._FIRST_LINE_SECONDS", 0.0)
     out = cli("wedge.toml", *SHORT).out
     assert [line.split()[0] for line in out.splitlines() if line[:9].strip().isdigit()] == [
         *"1234567"

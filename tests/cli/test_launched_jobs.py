@@ -84,6 +84,18 @@ def test_unexpected_exception_on_one_rank_aborts_the_job(folder):
     assert "bad mood" in done.stderr
 
 
+@pytest.mark.parametrize(
+    ("ranks", "place"),
+    [(None, "Solver.result"), (2, "Solver.result"), (2, "Solver.duals"), (2, "")],
+)
+def test_running_out_of_memory_on_one_rank_gets_a_message(folder, ranks, place):
+    greedy = "np.empty(1 << 50)"
+    event = f"from mpidyk.solver.driver import Solver; {place} = lambda *a, **k: {greedy}"
+    done = launch.mpirun(ranks, *SOLVE, env={"EVENT": event if place else greedy})
+    assert done.returncode == 1 and "Traceback" not in done.stderr
+    assert done.stderr.count("out of memory (Unable to allocate 8.00 PiB") == 1
+
+
 def test_watchdog_ends_a_job_whose_other_rank_is_stuck(folder):
     Path("pair.py").write_text(
         "import time\n"
@@ -124,6 +136,15 @@ def test_usr1_to_the_launcher_stops_all(cli, schedule):
         done = launch.finish(job)
     assert done.returncode == 75
     assert_resumes_to_the_optimum(cli, option)
+
+
+def test_signal_writes_and_promises_no_checkpoint_where_none_is_wanted(cli):
+    event = {"EVENT": "signal.raise_signal(signal.SIGUSR1)"}
+    done = launch.mpirun(None, *SOLVE, "--set=output.checkpoint_every=inf", env=event)
+    assert done.returncode == 75 and not Path("wedge.h5.checkpoints").exists()
+    for text in (done.stdout, cli("analyze", "wedge.h5").out):
+        assert "--resume" not in text and "solver.warm_start" in text
+    assert cli("wedge.toml", "--set=solver.warm_start=wedge.h5").code == 0
 
 
 def test_signal_during_the_imports_is_not_lost(cli):

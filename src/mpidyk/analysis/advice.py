@@ -8,6 +8,7 @@ import numpy as np
 
 from mpidyk.analysis.rates import Rate
 from mpidyk.analysis.runs import Run
+from mpidyk.analysis.settings import settings
 
 ROUNDING_ACCURACY = 1e-13
 SLOW_NODE = 2.0
@@ -18,25 +19,35 @@ FIXED_ADVICE = {
     "infeasible": "Check the bounds and data of the sets, starting with the most violated node.",
     "unbounded": "Bound the variables that move along the certificate's ray, or give them weight.",
     "error": "Correct the code or data of the node that the message names, and run again.",
-    "interrupted": "Run the same command with --resume.",
-    "running": "If the job has ended, it was killed: run the same command with --resume.",
+    "interrupted": "Run the same command {again}.",
+    "running": "If the job has ended, it was killed: run the same command {again}.",
 }
 
 
 def advise(run: Run, summary: dict[str, Any]) -> list[str]:
     status = summary["status"]
+    if summary["conflict"]:
+        return ["Relax or correct at least one of the rows or sets of the conflict."]
     if status in FIXED_ADVICE:
-        return [FIXED_ADVICE[status]]
+        return [FIXED_ADVICE[status].format(again=_again(run))]
     if status not in ("cycle_limit", "time_limit", "stalled"):
         return []
     if summary["accuracy"] is not None and summary["accuracy"] <= ROUNDING_ACCURACY:
         if summary["tolerance"] == 0:
             return []
         return ["The answer is as accurate as rounding allows: raise solver.tolerance."]
-    return [*_go_on(summary), *_fewer_cycles(run, summary), *_cheaper_cycles(run, summary)]
+    return [*_go_on(run, summary), *_fewer_cycles(run, summary), *_cheaper_cycles(run, summary)]
 
 
-def _go_on(summary: dict[str, Any]) -> Iterator[str]:
+def _again(run: Run) -> str:
+    if settings(run).get("output.checkpoint_every") != "inf":
+        return "with --resume"
+    if run.result.status == "running":
+        return "with a finite output.checkpoint_every"
+    return "with this result as solver.warm_start (it kept no checkpoint)"
+
+
+def _go_on(run: Run, summary: dict[str, Any]) -> Iterator[str]:
     if summary["status"] == "stalled":
         yield (
             "More cycles are unlikely to help. Raise solver.tolerance if this accuracy will do; "
@@ -44,7 +55,7 @@ def _go_on(summary: dict[str, Any]) -> Iterator[str]:
         )
         return
     limit = "solver.max_cycles" if summary["status"] == "cycle_limit" else "solver.time_limit"
-    advice = f"Raise {limit} and run again with --resume."
+    advice = f"Raise {limit} and run again {_again(run)}."
     cycles = _cycles_to_go(summary)
     if cycles is not None:
         advice += f" At the observed rate the tolerance is about {cycles:,} more cycles away."

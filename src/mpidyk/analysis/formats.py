@@ -9,8 +9,8 @@ from typing import Any
 
 from mpidyk.analysis.runs import TIME_PARTS
 from mpidyk.analysis.summary import QUALITY, Summary
-from mpidyk.analysis.wording import Table, comparison, facts, notes, rank_times
-from mpidyk.text import printable
+from mpidyk.analysis.wording import Table, comparison, facts, notes, rank_times, setting_table
+from mpidyk.text import inert, printable
 
 WIDTH = 100
 LABEL_WIDTH = 17
@@ -35,6 +35,8 @@ def as_text(summaries: Sequence[Summary]) -> str:
     if len(summaries) == 1:
         return "\n".join(_in_full(summaries[0]))
     lines = [as_table(summaries)]
+    if settings := setting_table(summaries):
+        lines += ["", "settings that differ", *_aligned(settings)]
     for files, remarks in _shared_notes(summaries).items():
         lines += ["", _wrap("", files), *(_wrap("  - ", text) for text in remarks)]
     return "\n".join(lines)
@@ -52,7 +54,7 @@ def as_csv(summaries: Sequence[Summary]) -> str:
     rows = [_flat(summary) for summary in summaries]
     stream = io.StringIO()
     writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(rows[0])
+    writer.writerow(map(_cell, rows[0]))
     writer.writerows([_cell(value) for value in row.values()] for row in rows)
     return stream.getvalue()
 
@@ -103,12 +105,9 @@ def _flat(summary: Summary) -> dict[str, Any]:
     for role in ("slowest_node", "most_violated_node"):
         node = summary[role] or {}
         row |= {role: node.get("node"), f"{role}_name": node.get("name")}
-    return row | {"message": summary["message"], "advice": " ".join(summary["advice"])}
+    row |= {"message": summary["message"], "advice": " ".join(summary["advice"])}
+    return row | {"imbalance": summary["imbalance"]} | summary["settings"]
 
 
 def _cell(value: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    if not isinstance(value, str):
-        return value
-    text = printable(value)
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    return inert(printable(value)) if isinstance(value, str) else value

@@ -12,20 +12,23 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mpidyk.analysis import answer
 from mpidyk.analysis.canvas import render, require_matplotlib
 from mpidyk.analysis.curves import AGAINST
 from mpidyk.analysis.figures import draw
 from mpidyk.analysis.runs import Run, Source, load_runs
-from mpidyk.analysis.summary import Summary, summarize_run
+from mpidyk.analysis.summary import Summary, summarize_runs
 from mpidyk.analysis.timing import has_times
-from mpidyk.analysis.wording import Table, comparison, facts, number, rank_times
+from mpidyk.analysis.wording import Table, comparison, facts, number, rank_times, setting_table
 from mpidyk.errors import ConfigError
+from mpidyk.result import WITHOUT_OPTIMUM
 from mpidyk.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_NODE_ROWS = 50
+MAX_CONFLICT_ROWS = 200
 MAX_TEXT = 100_000
 PAGE = """<!DOCTYPE html>
 <html lang="en">
@@ -49,17 +52,24 @@ PAGE = """<!DOCTYPE html>
 def report(*sources: Source, labels: Sequence[str] | None = None) -> str:
     """The text of an HTML report on results, or on the files that hold them."""
     runs = load_runs(sources, labels)
-    return as_html(runs, [summarize_run(run) for run in runs])
+    return as_html(runs, summarize_runs(runs))
 
 
 def as_html(runs: Sequence[Run], summaries: Sequence[Summary]) -> str:
     require_matplotlib()
     if len(runs) == 1:
-        parts = [*_overview(summaries[0]), *_curves(runs), *_details(runs[0], summaries[0])]
+        parts = [
+            *_overview(runs[0], summaries[0]),
+            *_curves(runs),
+            *_details(runs[0], summaries[0]),
+        ]
     else:
-        parts = ["<h2>Comparison</h2>", _table(comparison(summaries)), *_curves(runs)]
+        parts = ["<h2>Comparison</h2>", _table(comparison(summaries))]
+        if settings := setting_table(summaries):
+            parts += ["<h3>Settings that differ</h3>", _table(settings)]
+        parts += _curves(runs)
         for run, summary in zip(runs, summaries, strict=True):
-            parts += [*_overview(summary), *_details(run, summary)]
+            parts += [*_overview(run, summary), *_details(run, summary)]
     style = resources.files("mpidyk.analysis").joinpath("report.css").read_text(encoding="utf-8")
     return PAGE.format(style=style, body="\n".join(parts))
 
@@ -68,11 +78,46 @@ def _text(text: str) -> str:
     return escape(printable(text))
 
 
-def _overview(summary: Summary) -> Iterator[str]:
+def _overview(run: Run, summary: Summary) -> Iterator[str]:
     yield f"<h2>{_text(summary['file'])}</h2>\n<dl>"
     for label, text in facts(summary):
         yield (f"<dt>{label}</dt>" if label else "") + f"<dd>{_text(text)}</dd>"
     yield "</dl>"
+    if summary["status"] in WITHOUT_OPTIMUM:
+        yield from _proof(run, summary)
+    else:
+        yield from _answer(run, summary)
+
+
+def _answer(run: Run, summary: Summary) -> Iterator[str]:
+    result = run.with_x()
+    if result is None or not result.x.size:
+        return
+    yield f"<h3>{'Answer' if summary['status'] == 'solved' else 'Best point so far'}</h3>"
+    if figure := answer.answer_figure(result):
+        yield _image(figure, "The answer, and its change from the target")
+    if found := answer.x_table(result):
+        yield (f"<p>{found[0]}:</p>" if found[0] else "") + _table(found[1])
+    yield "<p><code>mpidyk export</code> writes all of x, with every digit.</p>"
+    tables = {
+        "What moved most": answer.moved_table(result),
+        "Largest multipliers": answer.multiplier_table(result),
+    }
+    yield from (f"<h3>{title}</h3>{_table(table)}" for title, table in tables.items() if table)
+
+
+def _proof(run: Run, summary: Summary) -> Iterator[str]:
+    rows = [
+        [table, str(row)] for table, rows in summary["conflict"].items() for row in rows or [""]
+    ]
+    if rows:
+        yield "<h3>Conflict</h3>\n<p>No point satisfies all of these together.</p>"
+        yield _table(Table(["table", "row"], rows[:MAX_CONFLICT_ROWS]))
+    if len(rows) > MAX_CONFLICT_ROWS:
+        yield f"<p>And {len(rows) - MAX_CONFLICT_ROWS:,} more; <code>--json</code> lists all.</p>"
+    if "ray" in run.result.certificate and (result := run.with_x()):
+        yield "<h3>Direction</h3>\n<p>The objective improves without end along this ray.</p>"
+        yield _table(answer.ray_table(result))
 
 
 def _curves(runs: Sequence[Run]) -> Iterator[str]:

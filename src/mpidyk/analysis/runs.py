@@ -41,6 +41,16 @@ class Run:
     kinds: list[str]
     uses: list[str]
     edges: Indices
+    source: Source
+
+    def with_x(self) -> Result | None:
+        """The whole result, which only a report needs. None if it cannot be had."""
+        if isinstance(self.source, Result):
+            return self.source
+        try:
+            return read_result(Path(self.source), with_x=True)
+        except ConfigError:
+            return None
 
     def column(self, name: str) -> Array:
         if name not in self.trace:
@@ -103,7 +113,7 @@ def _load(source: Source, label: str) -> Run:
         [str(text) for text in result.nodes.get(key, [""] * count)]
         for key in ("name", "kind", "use")
     )
-    return Run(label, result, trace, nodes, processes, names, kinds, uses, edges)
+    return Run(label, result, trace, nodes, processes, names, kinds, uses, edges, source)
 
 
 def _numeric(

@@ -1,6 +1,7 @@
 """Everything the analysis finds out about one run, as plain data."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any, TypeAlias
 
@@ -8,7 +9,9 @@ import numpy as np
 
 from mpidyk.analysis.advice import advise
 from mpidyk.analysis.runs import COSTS, MEASURES, TIME_PARTS, Run, Source, load_runs
+from mpidyk.analysis.settings import differences
 from mpidyk.arrays import EPS
+from mpidyk.naming import named_rows
 from mpidyk.result import STATUSES, WITHOUT_OPTIMUM
 
 Summary: TypeAlias = dict[str, Any]
@@ -25,6 +28,11 @@ def summarize(source: Source) -> Summary:
     The dict is what `mpidyk analyze --json` prints: what is unknown or not finite is None.
     """
     return summarize_run(load_runs([source])[0])
+
+
+def summarize_runs(runs: Sequence[Run]) -> list[Summary]:
+    pairs = zip(runs, differences(runs), strict=True)
+    return [summarize_run(run) | {"settings": _plain(settings)} for run, settings in pairs]
 
 
 def summarize_run(run: Run) -> Summary:
@@ -48,6 +56,8 @@ def summarize_run(run: Run) -> Summary:
         "bound_holds": _bound_holds(run),
         "distance_bound": _distance_bound(run),
         "infeasible_radius": _certified_radius(run),
+        "conflict": named_rows(result.conflict, result.row_names),
+        "settings": {},
         **_costs(run),
         "rate": {"column": headline, **rates[headline]} if headline else None,
         "rates": rates,

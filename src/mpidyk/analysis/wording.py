@@ -1,14 +1,17 @@
 """Summaries put into words and tables, for the terminal and the report alike."""
 
+import json
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from mpidyk.analysis.rates import Rate, describe_law
 from mpidyk.analysis.runs import TIME_PARTS
 from mpidyk.analysis.summary import Summary
+from mpidyk.naming import conflict_lines
 from mpidyk.text import printable
 
 MAX_RANK_ROWS = 16
+MAX_SETTINGS, MAX_VALUE = 8, 40
 
 
 class Table(NamedTuple):
@@ -26,6 +29,7 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
     """Labelled lines about one run. An empty label continues the line above."""
     groups = {
         "status": [f"{summary['status']}: {summary['meaning']}", *_details(summary)],
+        "conflict": conflict_lines(summary["conflict"]),
         "run": [_setting(summary)],
         "cost": [_cost(summary)],
         "objective": [_objective(summary)],
@@ -62,9 +66,31 @@ def comparison(summaries: Sequence[Summary]) -> Table:
     return Table([*header, "violation", "rate"], rows)
 
 
+def setting_table(summaries: Sequence[Summary]) -> Table | None:
+    """The first few settings in which the runs differ."""
+    keys = list(summaries[0]["settings"])
+    if not keys:
+        return None
+    more = [f"and {len(keys) - MAX_SETTINGS:,} more"] * (len(keys) > MAX_SETTINGS)
+    keys = keys[:MAX_SETTINGS]
+    rows = [
+        [printable(each["file"]), *(_value(each["settings"][key]) for key in keys)]
+        + ["..."] * len(more)
+        for each in summaries
+    ]
+    return Table(["file", *map(printable, keys), *more], rows)
+
+
+def _value(setting: Any) -> str:
+    text = "-" if setting is None else setting if isinstance(setting, str) else json.dumps(setting)
+    half = MAX_VALUE // 2
+    return printable(text if len(text) <= MAX_VALUE else f"{text[:half]}...{text[-half:]}")
+
+
 def notes(summary: Summary) -> list[str]:
     """What a row of the comparison has no room for."""
-    lines = [*_details(summary), _missing(summary), *summary["advice"]]
+    conflict = [f"in conflict: {line}" for line in conflict_lines(summary["conflict"])]
+    lines = [*_details(summary), *conflict, _missing(summary), *summary["advice"]]
     return [printable(line) for line in lines if line]
 
 

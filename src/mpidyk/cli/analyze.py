@@ -4,14 +4,13 @@ import argparse
 import os
 from pathlib import Path
 
-import h5py
-
 from mpidyk.analysis import canvas, figures, formats
 from mpidyk.analysis.curves import AGAINST
 from mpidyk.analysis.graph import NODE_COLORS
 from mpidyk.analysis.page import as_html
 from mpidyk.analysis.runs import Run, load_runs
-from mpidyk.analysis.summary import Summary, summarize_run
+from mpidyk.analysis.summary import Summary, summarize_runs
+from mpidyk.cli import outputs
 from mpidyk.errors import ConfigError
 
 
@@ -29,9 +28,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     _check_plot_options(args)
-    _check_outputs(args)
     runs = load_runs(args.results)
-    summaries = [summarize_run(each) for each in runs]
+    _check_outputs(args, runs)
+    summaries = summarize_runs(runs)
     print(formats.as_json(summaries) if args.json else formats.as_text(summaries), flush=True)
     if args.csv:
         _write(args.csv, formats.as_csv(summaries).encode())
@@ -64,29 +63,20 @@ def _check_plot_options(args: argparse.Namespace) -> None:
     figures.check_options(args.view or "convergence", args.against, args.color)
 
 
-def _check_outputs(args: argparse.Namespace) -> None:
+def _check_outputs(args: argparse.Namespace, runs: list[Run]) -> None:
+    configs = {Path(each.label): each.result.config for each in runs}
     taken: dict[str, str] = {}
     for option in ("csv", "html", "plot"):
         path = getattr(args, option)
         if path is None:
             continue
-        # This covers the inputs under any name, and `--csv *.h5` with the file name forgotten.
-        if _is_hdf5(path):
-            raise ConfigError(f"--{option} {path} would overwrite a result; choose another name")
+        outputs.refuse_results(path, f"--{option} {path}")
+        outputs.refuse_inputs(path, f"--{option} {path}", configs)
         earlier = taken.setdefault(os.path.realpath(path), option)
         if earlier != option:
             raise ConfigError(f"--{earlier} and --{option} both name {path}; choose two names")
 
 
-def _is_hdf5(path: Path) -> bool:
-    try:
-        return path.is_file() and h5py.is_hdf5(path)
-    except OSError as error:
-        raise ConfigError(f"cannot write {path}: {error.strerror or error}") from error
-
-
 def _write(path: Path, content: bytes) -> None:
-    try:
-        path.write_bytes(content)
-    except OSError as error:
-        raise ConfigError(f"cannot write {path}: {error.strerror}") from error
+    with outputs.replacing(path) as file:
+        file.write(content)

@@ -6,7 +6,8 @@ from mpidyk.cli.display import Display
 from mpidyk.cli.guard import guarded
 from mpidyk.cli.solve import add_config_arguments
 from mpidyk.config import read_config
-from mpidyk.job.running import load_solver, warm_start
+from mpidyk.job.running import load_solver
+from mpidyk.job.starts import warm_start
 from mpidyk.network.comm import Comm
 
 

@@ -4,7 +4,7 @@ import argparse
 import shlex
 from pathlib import Path
 
-from mpidyk.cli import console
+from mpidyk import console
 from mpidyk.examples import EXAMPLES, write_example
 
 

@@ -5,8 +5,8 @@ import time
 import traceback
 from collections.abc import Callable
 
-from mpidyk.cli import console
-from mpidyk.errors import ConfigError, OutputError
+from mpidyk import console
+from mpidyk.errors import ConfigError, MemoryErrorElsewhere, OutputError, out_of_memory
 from mpidyk.network.comm import Comm, world
 
 PATIENCE = 10.0
@@ -28,6 +28,10 @@ def guarded(work: Callable[[Comm], int]) -> int:
         comm.allgather(code)
         timer.cancel()
         return code
+    except MemoryError as error:
+        if isinstance(error, MemoryErrorElsewhere):
+            time.sleep(PATIENCE)  # The rank that ran out says so, and ends the job.
+        _abort(comm, out_of_memory(error), 1)
     except KeyboardInterrupt:
         comm.abort(130)
     except BaseException:

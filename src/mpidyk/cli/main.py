@@ -9,18 +9,20 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any, NoReturn
 
+from mpidyk import console
 from mpidyk._version import VERSION
-from mpidyk.cli import console, launcher
-from mpidyk.errors import ConfigError, OutputError
+from mpidyk.cli import launcher
+from mpidyk.errors import ConfigError, OutputError, out_of_memory
 
 COMMANDS = {
     "check": "validate and describe a config; solve nothing",
     "example": "list the bundled examples, or write one",
+    "export": "write the answer in a result file as a table",
     "analyze": "summarise, compare and plot result files",
     "paper": "run the paper's experiments and draw its figures",
 }
 """Each is a module of this package, as is `solve`, with `add_arguments` and `run`."""
-_WITHOUT_MPI = ("example", "analyze")
+_WITHOUT_MPI = ("example", "export", "analyze")
 _BAD_INPUT, _FAILED, _CTRL_C, _CLOSED_PIPE = 2, 1, 130, 141
 
 
@@ -49,6 +51,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             # A launcher may end the job at the first failure, before rank 0 has said why.
             time.sleep(1)
         return _BAD_INPUT if isinstance(error, ConfigError) else _FAILED
+    except MemoryError as error:
+        console.complain("error", out_of_memory(error))
+        return _FAILED
     except KeyboardInterrupt:
         return _CTRL_C
     except BrokenPipeError:

@@ -9,12 +9,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from mpidyk import console
 from mpidyk.analysis import canvas, formats
 from mpidyk.analysis.experiments import CASES, Case, paper_figures
 from mpidyk.analysis.runs import load_runs
 from mpidyk.analysis.summary import summarize_run
 from mpidyk.api import solve
-from mpidyk.cli import console
 from mpidyk.cli.guard import guarded
 from mpidyk.config import read_config
 from mpidyk.errors import ConfigError

@@ -49,6 +49,6 @@ def _solve(args: argparse.Namespace, comm: "Comm", signals: StopSignals) -> int:
     destination = Destination(name, args.resume, args.overwrite, args.config.parent)
     display = Display(comm, quiet=args.quiet, stop=lambda: signals.received)
     result = run_job(config, comm, destination, display, complete=False)
-    display.summarize(result, name)
+    display.close(result, name, has_checkpoints=config.keeps_checkpoints)
     comm.barrier()
     return exit_code(result)

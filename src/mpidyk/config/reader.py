@@ -12,6 +12,7 @@ from mpidyk.config.network import GRAPH_KEYS, SCHEDULE_KEYS, connected, is_graph
 from mpidyk.config.planted import PLANTED_KEYS
 from mpidyk.config.problems import PROBLEM_KEYS, Draft, planted_draft, stated_draft
 from mpidyk.config.settings import OUTPUT_KEYS, SOLVER_KEYS, read_settings
+from mpidyk.result import Result
 from mpidyk.solver.problem import Problem, Settings
 
 SECTIONS = {
@@ -34,13 +35,17 @@ class Config:
     stem: str
     checkpoint_every: float | None
     """In seconds; None for the default."""
-    warm_start: Path | None
+    warm_start: Path | Result | None
     text: str
     """As JSON, after overrides, with large arrays and callables summarised."""
     has_target: bool = False
     """Whether the user gave `problem.target` as an array, which x is then worth comparing with."""
     release: Callable[[], None] = field(default=lambda: None, repr=False)
     """Frees the parsed files that split nodes share, once this rank has loaded its nodes."""
+
+    @property
+    def keeps_checkpoints(self) -> bool:
+        return self.checkpoint_every != float("inf")
 
 
 def read_config(

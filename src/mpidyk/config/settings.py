@@ -3,6 +3,7 @@
 from mpidyk.config.keys import Key, Table, choice, file_name, input_path, integer, nonnegative, real
 from mpidyk.config.problems import Draft
 from mpidyk.network.schedules import Schedule
+from mpidyk.result import Result
 from mpidyk.solver.problem import METHODS, Settings
 
 _MOST_CUTS = 1000
@@ -13,7 +14,9 @@ SOLVER_KEYS = {
     "max_cycles": Key(integer(1), Settings.max_cycles),
     "time_limit": Key(real("a number of seconds above 0", lambda s: s > 0), Settings.time_limit),
     "cuts": Key(integer(1, _MOST_CUTS)),
-    "warm_start": Key(input_path),
+    "warm_start": Key(
+        lambda value, at: value if isinstance(value, Result) else input_path(value, at)
+    ),
 }
 OUTPUT_KEYS = {
     "file": Key(file_name),

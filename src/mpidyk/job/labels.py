@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mpidyk.config import Config
+from mpidyk.naming import Names
 from mpidyk.network.comm import Comm
 from mpidyk.result import Result
 
@@ -16,7 +17,7 @@ class Labels:
     def __init__(self, config: Config, comm: Comm) -> None:
         self._problem, self._comm = config.problem, comm
         self.target = config.problem.target if config.has_target else None
-        self._axes: tuple[list[str] | None, ...] = ()
+        self._axes: Names = ()
         self._rows: dict[str, list[str]] = {}
         with comm.agreed():
             if comm.rank == 0:

@@ -1,13 +1,12 @@
 """The solver's hooks for a job with a result file: saving, and taking up what was saved."""
 
-import math
 import time
-from pathlib import Path
 
 from mpidyk.config import Config
-from mpidyk.errors import ConfigError, OutputError
+from mpidyk.errors import OutputError
 from mpidyk.job.cadence import Cadence
 from mpidyk.job.monitor import Monitor
+from mpidyk.job.starts import own_start, start_from
 from mpidyk.job.watcher import Watcher
 from mpidyk.result import WITHOUT_OPTIMUM, Result
 from mpidyk.solver.driver import Solver
@@ -19,8 +18,7 @@ from mpidyk.storage.trace import Trace
 from mpidyk.storage.writing import Contents, write_result
 
 _FINISHED = ("solved", *WITHOUT_OPTIMUM)
-_AT_A_LIMIT = ("cycle_limit", "time_limit", "stalled")
-_WITH_DUALS = ("solved", "interrupted", *_AT_A_LIMIT)
+_UNFINISHED = ("interrupted", "cycle_limit", "time_limit", "stalled")
 _QUICKLY_REDONE = 1.0
 """A checkpoint of fewer seconds' work is not worth waiting for the disk."""
 
@@ -33,7 +31,6 @@ class Recorder(Watcher):
     ) -> None:
         super().__init__(solver, config, monitor, trace)
         self._output = output
-        self._keeps_checkpoints = config.checkpoint_every != math.inf
         self._failure: OutputError | None = None
         self._in_the_way = False
         """Whether the file holds another run's result, to be set aside at the first save."""
@@ -55,7 +52,9 @@ class Recorder(Watcher):
         self._output.checkpoints.remove()
         self.monitor.note(f"{self._output.name} is finished, and is left as it is.")
         with self.comm.agreed():
-            result = read_result(path, with_x=complete) if self.comm.rank == 0 else None
+            result = (
+                read_result(path, with_x=self.with_x(complete)) if self.comm.rank == 0 else None
+            )
         return self.comm.bcast(result)
 
     def resume(self) -> bool:
@@ -68,7 +67,7 @@ class Recorder(Watcher):
             self.solver.restore(*saved.read(self.solver.node_ids, self.trace))
             self.monitor.note(f"Resuming at cycle {self.solver.cycle:,}.")
         elif status == "solved":
-            start_from_result(self.solver, self._output.path)
+            start_from(self.solver, self._output.path, self.monitor)
             self.monitor.note(f"Going on from the solution in {name}, to a tighter tolerance.")
         else:
             self.monitor.note("There is no checkpoint to resume, so the run starts afresh.")
@@ -82,7 +81,9 @@ class Recorder(Watcher):
             self.monitor.note(f"The earlier run is kept as {moved}.")
 
     def run(self) -> None:
-        self._cadence = Cadence(self.config.checkpoint_every if self._keeps_checkpoints else None)
+        self._cadence = Cadence(
+            self.config.checkpoint_every if self.config.keeps_checkpoints else None
+        )
         super().run()
         status = self.solver.status
         try:
@@ -90,7 +91,7 @@ class Recorder(Watcher):
                 if status == "interrupted" and (failure := self._failure or self.trace.failure):
                     raise failure
             try:
-                if status == "interrupted" or (status in _AT_A_LIMIT and self._keeps_checkpoints):
+                if status in _UNFINISHED and self.config.keeps_checkpoints:
                     self._save_checkpoint()
             except OutputError:
                 # The result is smaller, and needs only rank 0's file system.
@@ -115,7 +116,7 @@ class Recorder(Watcher):
                 return
         start = time.monotonic()
         try:
-            if self._keeps_checkpoints:
+            if self.config.keeps_checkpoints:
                 self._save_checkpoint()
             self._save_result()
         except OutputError as error:
@@ -139,11 +140,9 @@ class Recorder(Watcher):
         write_result(self._output, self._contents())
 
     def _contents(self) -> Contents:
-        solver, own = self.solver, None
-        result = self.result(complete=False)
-        if result.status in _WITH_DUALS:
-            with self.comm.agreed():
-                own = {node: solver.duals(node) for node in solver.node_ids}
+        solver, result = self.solver, self.result(complete=False)
+        start = own_start(solver)
+        arrays = {"duals": start.duals, "memory": start.memory} if start else {}
         return Contents(
             result=result,
             shape=self.config.problem.shape,
@@ -152,7 +151,7 @@ class Recorder(Watcher):
             trace=self.trace,
             last_row=solver.last_row,
             identity=self._identity,
-            duals=None if own is None else duals.Stream(self.comm, own),
+            streams=[duals.Stream(self.comm, name, own) for name, own in arrays.items()],
         )
 
     def _with_remedy(self, error: OutputError) -> OutputError:
@@ -161,12 +160,3 @@ class Recorder(Watcher):
             "The last checkpoint is intact: --resume goes on from it" if spared else "Run again"
         )
         return OutputError(f"{error}. {remedy} once that is put right")
-
-
-def start_from_result(solver: Solver, path: Path) -> None:
-    with solver.comm.agreed():
-        own = duals.read(path, solver.node_ids, len(solver.owner))
-    try:
-        solver.warm_start(own.__getitem__)
-    except ConfigError as error:
-        raise ConfigError(f"cannot start from {path}: {error}") from error

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from mpidyk.config import Config
 from mpidyk.job.monitor import Monitor
+from mpidyk.job.starts import warm_start
 from mpidyk.job.watcher import Watcher
 from mpidyk.network.comm import Comm
 from mpidyk.result import Result
@@ -40,7 +41,7 @@ def _run_with_files(
     from mpidyk.storage.output import Output
 
     with Output(destination.name, comm, overwrite=destination.overwrite) as output:
-        output.claim(monitor.warn, on_every_rank=config.checkpoint_every != float("inf"))
+        output.claim(monitor.warn, on_every_rank=config.keeps_checkpoints)
         output.refuse_inputs(config.text, destination.inputs)
         solver = load_solver(config, comm, monitor)
         with Trace(solver.columns, spill_to=output.path.parent) as trace:
@@ -60,11 +61,3 @@ def load_solver(config: Config, comm: Comm, monitor: Monitor) -> Solver:
         monitor.warn(warning)
     monitor.begin(solver.describe())
     return solver
-
-
-def warm_start(solver: Solver, path: Path | None, monitor: Monitor) -> None:
-    if path is not None:
-        from mpidyk.job.recorder import start_from_result
-
-        start_from_result(solver, path)
-        monitor.note(f"Starting from the duals of {path}.")

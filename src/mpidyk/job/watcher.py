@@ -1,5 +1,6 @@
 """The solver's hooks for a job that writes no file."""
 
+import math
 import platform
 import socket
 import sys
@@ -9,6 +10,8 @@ from mpidyk._version import VERSION
 from mpidyk.config import Config
 from mpidyk.job.labels import Labels
 from mpidyk.job.monitor import Monitor
+from mpidyk.job.starts import own_start
+from mpidyk.naming import MOST_SHOWN
 from mpidyk.result import Result
 from mpidyk.solver.driver import Solver
 from mpidyk.solver.hooks import Hooks, Row
@@ -42,11 +45,19 @@ class Watcher(Hooks):
         self.monitor.end(self.solver.details)
 
     def result(self, *, complete: bool) -> Result:
-        """Collective. Only a complete result has x and the trace, which may be large."""
-        result = self.labels.attached(self.solver.result(with_x=complete), complete=complete)
+        """Collective. Only a complete result has the trace, the duals and a large x."""
+        result = self.labels.attached(
+            self.solver.result(with_x=self.with_x(complete)), complete=complete
+        )
         trace = self.trace.table(self.solver.last_row) if complete and self.comm.rank == 0 else {}
         trace, versions, host = self.comm.bcast((trace, _versions(), socket.gethostname()))
-        return replace(result, trace=trace, config=self.config.text, versions=versions, host=host)
+        start, config = own_start(self.solver) if complete else None, self.config.text
+        return replace(
+            result, trace=trace, config=config, versions=versions, host=host, _start=start
+        )
+
+    def with_x(self, complete: bool) -> bool:
+        return complete or math.prod(self.config.problem.shape) <= MOST_SHOWN
 
 
 def _versions() -> str:

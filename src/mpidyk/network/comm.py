@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from mpidyk.arrays import Array
-from mpidyk.errors import ConfigError, OutputError
+from mpidyk.errors import ConfigError, MemoryErrorElsewhere, OutputError
 from mpidyk.network.cores import own_seat, shares
 from mpidyk.network.sums import condensed, tamed, totals
 
@@ -112,7 +112,8 @@ class Comm:
             yield
         except (Exception, SystemExit) as error:
             failure = error
-        kind = next((k for k in (ConfigError, OutputError) if isinstance(failure, k)), None)
+        kind: Any = next((k for k in (ConfigError, OutputError) if isinstance(failure, k)), None)
+        kind = MemoryErrorElsewhere if isinstance(failure, MemoryError) else kind
         report = failure and (kind, str(failure) if kind else repr(failure))
         for rank, found in enumerate(self.allgather(report)):
             if found and rank == self.rank and failure:

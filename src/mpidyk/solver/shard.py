@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from mpidyk.arrays import Array, State, Weight, prefixed, unprefixed
+from mpidyk.errors import out_of_memory
 from mpidyk.functions.base import EmptySetError, NodeError, Stepper
 from mpidyk.functions.treatment import CutPolicy, make_stepper
 from mpidyk.network.layout import Layout
@@ -154,6 +155,8 @@ class Shard:
             self.failure = Failure(node, "its set is empty", proof=(error.normal, error.offset))
         elif isinstance(error, NodeError):
             self.failure = Failure(node, str(error))
+        elif isinstance(error, MemoryError):
+            self.failure = Failure(node, out_of_memory(error))
         else:
             details = "".join(traceback.format_exception(error))
             self.failure = Failure(node, f"{type(error).__name__}: {error}", details)

@@ -1,7 +1,6 @@
 """The place of a job's files: claimed and tried at start-up, and cleared of an earlier run."""
 
 import itertools
-import json
 import os
 import re
 import shutil
@@ -16,10 +15,12 @@ from mpidyk.errors import ConfigError
 from mpidyk.network.comm import Comm
 from mpidyk.storage.checkpoints import Checkpoints
 from mpidyk.storage.disk import PARTIAL, writing
+from mpidyk.storage.inputs import key_that_reads
 from mpidyk.storage.lock import Lock
 from mpidyk.storage.reading import open_result
 
 _CHECKPOINTS, _LOCK = ".checkpoints", ".lock"
+_TABLES = (".csv", ".tsv", ".xlsx", ".xls", ".npy")
 _PROBE = bytes(4096)
 
 
@@ -37,6 +38,11 @@ class Output:
         with comm.agreed():
             if "\0" in name or name.endswith("/") or not Path(name).name:
                 raise ConfigError(f"the output {name!r} is not a file's name; try run.h5")
+            if name.lower().endswith(_TABLES):
+                raise ConfigError(
+                    f"the output {name} would be an HDF5 file, whatever its name; write run.h5, "
+                    "and then get a table from it with `mpidyk export run.h5 FILE`"
+                )
         path = os.path.realpath(os.path.expanduser(name))  # noqa: PTH111 (Path's raises on ~typo)
         mine = (name, Path(path), os.urandom(4).hex())
         self.name, self.path, token = comm.bcast(mine)
@@ -78,13 +84,11 @@ class Output:
     def refuse_inputs(self, config: str, folder: Path) -> None:
         """A result may be an input too, as in target = "run.h5:/x"."""
         with self.comm.agreed():
-            if self.earlier and self.comm.rank == 0:
-                for key, text in _strings(json.loads(config)):
-                    if key not in ("output.file", "solver.warm_start") and self._is(folder, text):
-                        raise ConfigError(
-                            f"the output {self.name} is also an input ({key}); "
-                            "choose another with --output"
-                        )
+            checks = self.earlier and self.comm.rank == 0
+            if checks and (key := key_that_reads(config, self.path, folder)):
+                raise ConfigError(
+                    f"the output {self.name} is also an input ({key}); choose another with --output"
+                )
 
     def set_aside(self, *, with_checkpoints: bool) -> Path | None:
         """Give the earlier run a numbered name, which is returned, or else overwrite it."""
@@ -183,22 +187,3 @@ class Output:
         finally:
             with suppress(OSError):
                 path.unlink()
-
-    def _is(self, folder: Path, text: str) -> bool:
-        for name in (text, text.rpartition(":")[0]):
-            with suppress(OSError, ValueError, RuntimeError):
-                if (folder / Path(name).expanduser()).samefile(self.path):
-                    return True
-        return False
-
-
-def _strings(value: object, key: str = "") -> Iterator[tuple[str, str]]:
-    """Every string in a config, with its dotted key."""
-    if isinstance(value, str):
-        yield key, value
-    elif isinstance(value, dict):
-        for name, item in value.items():
-            yield from _strings(item, f"{key}.{name}" if key else name)
-    elif isinstance(value, list):
-        for item in value:
-            yield from _strings(item, key)

@@ -1,7 +1,7 @@
 """Result files, read back."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import MISSING, fields
 from os import PathLike
 from pathlib import Path
@@ -10,8 +10,10 @@ from typing import Any, cast
 import h5py
 import numpy as np
 
+from mpidyk.arrays import Array
 from mpidyk.errors import ConfigError
-from mpidyk.result import Result
+from mpidyk.result import Result, Start
+from mpidyk.storage import duals
 from mpidyk.storage.columns import read_by_table, read_column, read_columns
 
 FORMAT_VERSION = 1
@@ -19,6 +21,8 @@ TABLES = ("trace", "nodes", "processes", "certificate")
 BY_TABLE = ("multipliers", "conflict", "row_names")
 _BLANKS: dict[Any, Any] = {str: "", int: 0, float: np.nan}
 ATTRIBUTES = tuple(field for field in fields(Result) if field.type in _BLANKS)
+_MOST_DUALS = 1 << 24
+"""All nodes' duals may be far more than one process can hold. So many are loaded with x."""
 
 
 @contextmanager
@@ -57,7 +61,7 @@ def read_result(path: Path, *, with_x: bool) -> Result:
         if with_x or values["conflict"]:
             found = read_by_table(file, "row_names")
             values["row_names"] = {table: names.tolist() for table, names in found.items()}
-        return Result(**values | (_answer(file) if with_x else {"x": np.empty(0)}))
+        return Result(**values | (_answer(file, path) if with_x else {"x": np.empty(0)}))
 
 
 def _attributes(file: h5py.File, path: Path) -> dict[str, Any]:
@@ -72,7 +76,7 @@ def _attributes(file: h5py.File, path: Path) -> dict[str, Any]:
     return values
 
 
-def _answer(file: h5py.File) -> dict[str, Any]:
+def _answer(file: h5py.File, path: Path) -> dict[str, Any]:
     x = file["x"][...]
     axes = [file.get(f"names/{axis}") for axis in range(x.ndim if "names" in file else 0)]
     return {
@@ -80,4 +84,18 @@ def _answer(file: h5py.File) -> dict[str, Any]:
         "names": tuple(None if axis is None else read_column(axis).tolist() for axis in axes),
         "target": file["target"][...] if "target" in file else None,
         "multipliers": read_by_table(file, "multipliers"),
+        "_start": duals.read(file) if duals.size(file) <= _MOST_DUALS else path.resolve(),
     }
+
+
+def read_start(path: Path, nodes: Iterable[int]) -> tuple[str, Start | None, Array]:
+    """A result's status, these nodes' duals, and x, of which only what is used is read."""
+    with open_result(path) as file:
+        return str(file.attrs["status"]), duals.read(file, nodes), _mapped(file["x"], path)
+
+
+def _mapped(x: h5py.Dataset, path: Path) -> Array:
+    with suppress(OSError):
+        if (offset := x.id.get_offset()) is not None:
+            return np.asarray(np.memmap(path, x.dtype, "r", offset, (x.size,)))
+    return x[...]

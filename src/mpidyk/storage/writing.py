@@ -31,7 +31,7 @@ class Contents(NamedTuple):
     trace: Trace
     last_row: Row | None
     identity: bytes
-    duals: Stream | None
+    streams: list[Stream]
 
 
 def write_result(output: Output, contents: Contents) -> None:
@@ -47,9 +47,10 @@ def write_result(output: Output, contents: Contents) -> None:
             failure = error
             with suppress(OSError):
                 output.partial.unlink()
-    # Every rank runs both streams to their ends, in this order, whatever befell rank 0.
+    # Every rank runs all streams to their ends, in this order, whatever befell rank 0.
     deque(contents.x_chunks, maxlen=0)
-    deque(contents.duals.chunks if contents.duals else (), maxlen=0)
+    for stream in contents.streams:
+        deque(stream.chunks, maxlen=0)
     with output.comm.agreed():
         if failure:
             raise failure
@@ -85,8 +86,8 @@ def _fill(file: h5py.File, contents: Contents) -> None:
         for start in range(0, target.size, CHUNK):
             indices = np.arange(start, min(start + CHUNK, target.size))
             write_flat(target, start, np.broadcast_to(contents.target(indices), indices.shape))
-    if contents.duals:
-        contents.duals.store(file)
+    for stream in contents.streams:
+        stream.store(file)
 
 
 def write_flat(dataset: h5py.Dataset, start: int, values: Array) -> None:

@@ -8,6 +8,10 @@ from typing import TextIO
 from mpidyk.text import printable
 
 
+def on_terminal() -> bool:
+    return os.getenv("TERM") != "dumb" and sys.stdout is not None and sys.stdout.isatty()
+
+
 def say(text: str = "") -> None:
     write(sys.stdout, f"{printable(text)}\n")
 
