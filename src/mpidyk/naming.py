@@ -17,7 +17,7 @@ _NAME_WIDTH = 24
 _CONFLICT_TABLES, _CONFLICT_ROWS = 10, 12
 
 
-def along(names: Names, shape: tuple[int, ...], axis: int) -> Sequence[str] | range:
+def along(names: Names, shape: tuple[int, ...], axis: int) -> Sequence[str | int]:
     return (names[axis] if names else None) or range(shape[axis])
 
 

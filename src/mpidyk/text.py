@@ -3,7 +3,6 @@
 import re
 
 _CONTROLS = re.compile("[\\x00-\\x1f\\x7f-\\x9f\\ud800-\\udfff\\ufffe\\uffff]")
-_FORMULA = re.compile(r"\s*(?![-+][0-9]+(\.[0-9]+)?$)[-+=@]")
 
 
 def printable(text: str) -> str:
@@ -17,5 +16,5 @@ def without_controls(text: str) -> str:
 
 
 def inert(text: str) -> str:
-    """What a spreadsheet would run as a formula gets a leading apostrophe. "-1" is none."""
-    return f"'{text}" if _FORMULA.match(text) else text
+    """What a spreadsheet would run as a formula gets a leading apostrophe."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

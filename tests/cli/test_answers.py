@@ -47,7 +47,7 @@ def test_vector_keeps_every_digit_and_its_names_stay_text(cli):
     assert printed == (0, Path("x.csv").read_text(), "")
     header, *rows = table(printed.out)
     assert [header, *rows] == table(Path("x.TSV").read_text(), "\t") and header == ["name", "value"]
-    assert [name for name, _ in rows] == ["'=1+1", *SHOWN[1:]]
+    assert [name for name, _ in rows] == ["'=1+1", "'-1", *SHOWN[2:]]
     assert [float(value) for _, value in rows] == np.load("x.npy").tolist() == DIGITS.tolist()
     names, values = openpyxl.load_workbook("x.xlsx").active.iter_cols(min_row=2)
     assert [(cell.value, cell.data_type) for cell in names] == [(name, "s") for name in SHOWN]

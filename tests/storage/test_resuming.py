@@ -184,12 +184,25 @@ def test_tighter_tolerance_goes_on_from_the_solution(path):
     assert mpidyk.load(path.with_name("run.1.h5")).accuracy == rough.accuracy
 
 
-def test_checkpoints_can_be_turned_off_but_an_interrupt_still_saves(path):
+def test_checkpoints_can_be_turned_off_even_for_an_interrupt(path):
     problem = config() | {"output": {"checkpoint_every": np.inf}}
     mpidyk.solve(problem, output=path)
     assert list(path.parent.iterdir()) == [path]
     interrupt(problem, path, 4)
-    assert len(checkpoints(path)) == 1
+    assert mpidyk.load(path).status == "interrupted" and not list(path.parent.glob("*.checkpoints"))
+
+
+@pytest.mark.parametrize("mode", ["r", "r+"])
+def test_files_that_this_process_has_open_are_not_taken_for_damaged(path, mode):
+    problem = config(tolerance=1e-3, max_cycles=5000)
+    interrupt(problem, path, 2)
+    with h5py.File(path, mode), h5py.File(next(path.parent.rglob("shared.h5"))):
+        assert mpidyk.load(path).cycles == 2
+        assert mpidyk.solve(problem, output=path, resume=True).status == "solved"
+    with h5py.File(path, mode):
+        inode = path.stat().st_ino
+        assert mpidyk.solve(problem, output=path, resume=True).status == "solved"
+        assert list(path.parent.iterdir()) == [path] and path.stat().st_ino == inode
 
 
 def test_warm_start_reaches_the_moved_optimum_sooner(path, monkeypatch):

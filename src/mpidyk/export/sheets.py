@@ -17,7 +17,7 @@ class Sheet(NamedTuple):
     title: str
     header: Sequence[Cell]
     rows: Iterator[Sequence[Cell]]
-    count: int
+    height: int
     values: Array
     """The numbers alone."""
 
@@ -35,7 +35,7 @@ def x_sheet(result: Result) -> Sheet:
 def multiplier_sheet(result: Result) -> Sheet:
     def rows() -> Iterator[Sequence[Cell]]:
         for table, values in result.multipliers.items():
-            names = result.row_names.get(table) or range(values.size)
+            names: Sequence[Cell] = result.row_names.get(table) or range(values.size)
             for name, value in zip(names, values.flat, strict=True):
                 yield table, name, float(value)
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from mpidyk.arrays import Indices, State
 from mpidyk.errors import ConfigError, OutputError
+from mpidyk.files.hdf5 import open_for_reading
 from mpidyk.network.comm import Comm
 from mpidyk.storage import identity
 from mpidyk.storage.disk import PARTIAL, as_json, new_hdf5, publish, sync, writing
@@ -72,7 +73,7 @@ class Checkpoint:
         return shared, states.pop
 
     def _open(self, name: str) -> h5py.File:
-        return h5py.File(self._folder / name, "r", locking=False)
+        return open_for_reading(self._folder / name)
 
 
 class Checkpoints:

@@ -155,6 +155,8 @@ class Output:
             with open_result(self.path) as file:
                 return Earlier(str(file.attrs["status"]), float(file.attrs.get("tolerance", 0.0)))
         except ConfigError as error:
+            if getattr(error.__cause__, "errno", None):
+                raise  # The system refused to read it, which is no sign of damage.
             is_unreadable = error.__cause__ is not None
             if is_unreadable and (h5py.is_hdf5(self.path) or self.checkpoints.names()):
                 return Earlier("damaged")

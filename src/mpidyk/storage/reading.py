@@ -12,6 +12,7 @@ import numpy as np
 
 from mpidyk.arrays import Array
 from mpidyk.errors import ConfigError
+from mpidyk.files.hdf5 import open_for_reading
 from mpidyk.result import Result, Start
 from mpidyk.storage import duals
 from mpidyk.storage.columns import read_by_table, read_column, read_columns
@@ -31,7 +32,7 @@ def open_result(path: Path) -> Iterator[h5py.File]:
     if not path.is_file():
         raise ConfigError(f"{path}: no such file")
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with open_for_reading(path) as file:
             version = file.attrs.get("format_version")
             if not isinstance(version, int | np.integer) or "status" not in file.attrs:
                 raise ConfigError(f"{path} is not an mpidyk result: no format_version and status")
