@@ -6,7 +6,7 @@ from scipy import sparse
 
 from mpidyk.arrays import dense
 from mpidyk.errors import ConfigError
-from mpidyk.files import libsvm
+from mpidyk.files import blocks
 from mpidyk.files.options import TextOptions
 from mpidyk.files.samples import open_samples
 
@@ -53,7 +53,7 @@ def test_libsvm_width_and_first_index(read):
 
 
 def test_libsvm_across_blocks(read, monkeypatch):
-    monkeypatch.setattr(libsvm, "_BLOCK_CHARACTERS", 100)
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 100)
     rng = np.random.default_rng(0)
     values = rng.normal(size=(60, 7)) * (rng.random((60, 7)) < 0.4)
     text = "".join(

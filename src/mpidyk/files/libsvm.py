@@ -9,14 +9,17 @@ import numpy as np
 
 from mpidyk.arrays import MAX_VARIABLES, Array, Indices, Matrix
 from mpidyk.errors import ConfigError
+from mpidyk.files.blocks import Blocks
 from mpidyk.files.cells import SPREADSHEET_ERROR
-from mpidyk.files.faults import quoted
+from mpidyk.files.faults import quoted, require_memory
 from mpidyk.files.options import TextOptions, setting
-from mpidyk.files.text import read_text
+from mpidyk.files.sources import ArraySource
 
 TABLE_ADVICE = "if it is a table, give label_column: the name of a column, or its index from 0"
 
-_BLOCK_CHARACTERS = 2**18
+_LARGE_BYTES = 2**23
+"""A smaller file is parsed by NumPy in less time than the compiled reader takes to load."""
+_ENTRY_BYTES = 12
 _COMMENT = re.compile(rf"(?!{SPREADSHEET_ERROR})#.*")
 _QUERY = re.compile(r"[ \t]qid:\S+")
 _TO_SPACES = bytes.maketrans(b":\n\t\f\v", b"     ")
@@ -25,44 +28,149 @@ _TO_SPACES = bytes.maketrans(b":\n\t\f\v", b"     ")
 class _Block(NamedTuple):
     labels: Array
     lines: Indices
+    """Counted from 0 within the block."""
     lengths: Indices
     indices: Indices
     values: Array
 
 
-def read_libsvm(path: Path, options: TextOptions, features: int | None) -> tuple[Matrix, Array]:
-    """The samples as the rows of a `csr_array`, and their labels."""
-    from scipy.sparse import csr_array
+class _Outline(NamedTuple):
+    """What every rank must know of a block."""
 
-    text = _without_notes(read_text(path, options.encoding))
-    if not re.search(r"[ \t]\d+:", text):
-        raise ConfigError(f"{path}: has none of a LIBSVM file's index:value pairs; {TABLE_ADVICE}")
-    options.check(path, "a LIBSVM file", "encoding", "first_index")
-    labels, lines, lengths, indices, values = _parse(path, text)
-    starts = np.concatenate([[0], np.cumsum(lengths)])
+    labels: Array
+    entries: int
+    lowest: int
+    highest: int
 
-    def fault(entry: int, message: str) -> ConfigError:
-        row = np.searchsorted(starts, entry, side="right") - 1
-        return ConfigError(f"{path}, line {lines[row]}: {message}")
 
-    lowest, highest = int(indices.min()), int(indices.max())
-    first = min(lowest, 1) if options.first_index is None else options.first_index
-    if lowest < first:
-        raise fault(int(indices.argmin()), "has index 0, but first_index is 1; correct one of them")
-    width = highest - first + 1
-    if features is not None and width > features:
-        raise fault(
-            int(indices.argmax()),
-            f"index {highest}, counted from {first}, makes {width} features where {features} are "
-            "expected; correct the index or the size of x",
+def read_libsvm(
+    path: Path, options: TextOptions, features: int | None
+) -> tuple["LibsvmSource", Array]:
+    """The samples, which are parsed only when asked for, and their labels."""
+    source = LibsvmSource(path, options, features)
+    return source, source.labels
+
+
+class LibsvmSource(ArraySource):
+    """Opening skims the file for its labels and indices. Values are parsed for the rows asked."""
+
+    sparse = True
+
+    def __init__(self, path: Path, options: TextOptions, features: int | None) -> None:
+        self.label, self._blocks = str(path), Blocks(path, options.encoding)
+        self._is_large = self._blocks.size > _LARGE_BYTES
+        self._parsed: dict[int, _Block] = {}
+        """All blocks of a small file. Of a large one the last, where the next node's rows begin."""
+        labels, entries, lowest, highest = zip(
+            *map(self._outline, range(len(self._blocks))), strict=True
         )
-    matrix = csr_array((values, indices - first, starts), shape=(len(labels), features or width))
-    matrix.sort_indices()
-    if not matrix.has_canonical_format:
-        repeated = np.flatnonzero(np.diff(matrix.indices) == 0) + 1
-        entry = int(repeated[~np.isin(repeated, starts)][0])
-        raise fault(entry, f"index {matrix.indices[entry] + first} occurs twice; keep one value")
-    return matrix, labels
+        if not any(entries):
+            raise _no_pairs(path)
+        options.check(path, "a LIBSVM file", "encoding", "first_index")
+        low, high = min(lowest), max(highest)
+        first = min(low, 1) if options.first_index is None else options.first_index
+        if low < first:
+            raise self._fault_at(
+                lowest.index(low), low, "has index 0, but first_index is 1; correct one of them"
+            )
+        width = high - first + 1
+        if features is not None and width > features:
+            raise self._fault_at(
+                highest.index(high),
+                high,
+                f"index {high}, counted from {first}, makes {width} features where {features} are "
+                "expected; correct the index or the size of x",
+            )
+        self.first_index, self.labels, self._entries = first, np.concatenate(labels), entries
+        self._first_rows = np.cumsum([0, *map(len, labels)])
+        self.shape = len(self.labels), features or width
+
+    def read(self) -> Matrix:
+        return self._rows(0, self.shape[0])
+
+    def _take(self, flat: Indices) -> Array:
+        rows, columns = np.divmod(flat, self.shape[1])
+        return np.ravel(self._rows(rows.min(), rows.max() + 1)[rows - rows.min(), columns])
+
+    def _rows(self, start: int, stop: int) -> Matrix:
+        from scipy.sparse import csr_array
+
+        firsts = self._first_rows
+        numbers = np.flatnonzero((firsts[:-1] < stop) & (firsts[1:] > start)).tolist()
+        most = sum(self._entries[number] for number in numbers)
+        require_memory(_ENTRY_BYTES * most, self.label, "split its rows over more machines")
+        kind = np.int32 if max(most, *self.shape) <= MAX_VARIABLES else np.int64
+        values, indices = np.empty(most), np.empty(most, kind)
+        starts = np.zeros(stop - start + 1, kind)
+        row = 0
+        for number in numbers:
+            part = self._matrix(number)[max(start - firsts[number], 0) : stop - firsts[number]]
+            filled = slice(starts[row], starts[row] + part.nnz)
+            values[filled], indices[filled] = part.data, part.indices
+            starts[row : row + part.shape[0] + 1] = starts[row] + part.indptr
+            row += part.shape[0]
+        for array in (values, indices):
+            array.resize(starts[-1], refcheck=False)
+        return csr_array((values, indices, starts), shape=(stop - start, self.shape[1]))
+
+    def _matrix(self, number: int) -> Matrix:
+        from scipy.sparse import csr_array
+
+        block = self._block(number)
+        indices = block.indices - self.first_index
+        sizes = np.diff(self._first_rows[number : number + 2])[0], self._entries[number]
+        fits = ((indices >= 0) & (indices < self.shape[1])).all()
+        if (len(block.labels), len(indices)) != sizes or not fits:
+            raise ConfigError(f"{self.label}: it changed while it was read; run again")
+        starts = np.concatenate([[0], np.cumsum(block.lengths)])
+        matrix = csr_array((block.values.copy(), indices, starts), shape=(sizes[0], self.shape[1]))
+        matrix.sort_indices()
+        if not matrix.has_canonical_format:
+            repeated = np.flatnonzero(np.diff(matrix.indices) == 0) + 1
+            entry = int(repeated[~np.isin(repeated, starts)][0])
+            index = matrix.indices[entry] + self.first_index
+            raise self._fault(number, entry, f"index {index} occurs twice; keep one value")
+        return matrix
+
+    def _outline(self, number: int) -> _Outline:
+        block = self._parse(number, with_values=False) if self._is_large else self._block(number)
+        lowest, highest = block.indices.min(initial=MAX_VARIABLES), block.indices.max(initial=0)
+        return _Outline(block.labels, block.indices.size, int(lowest), int(highest))
+
+    def _block(self, number: int) -> _Block:
+        if number not in self._parsed:
+            if self._is_large:
+                self._parsed.clear()
+            self._parsed[number] = self._parse(number, with_values=True)
+        return self._parsed[number]
+
+    def _parse(self, number: int, *, with_values: bool) -> _Block:
+        blocks = self._blocks
+        if self._is_large:
+            from mpidyk.files.libsvm_scan import scan
+
+            found = scan(blocks.data(number), with_values)
+            if found := found or scan(_without_notes(blocks.text(number)).encode(), with_values):
+                return _Block(*found)
+        text = _without_notes(blocks.text(number))
+        if block := _parse_block(text):
+            return block
+        if number == 0 and not re.search(r"[ \t]\d+:", text):
+            raise _no_pairs(blocks.path)
+        raise _locate_fault(blocks.path, text, blocks.first_line(number))
+
+    def _fault_at(self, number: int, index: int, message: str) -> ConfigError:
+        return self._fault(number, int(np.argmax(self._block(number).indices == index)), message)
+
+    def _fault(self, number: int, entry: int, message: str) -> ConfigError:
+        block = self._block(number)
+        row = np.searchsorted(np.cumsum(block.lengths), entry, side="right")
+        line = self._blocks.first_line(number) + block.lines[row]
+        return ConfigError(f"{self.label}, line {line}: {message}")
+
+
+def _no_pairs(path: Path) -> ConfigError:
+    return ConfigError(f"{path}: has none of a LIBSVM file's index:value pairs; {TABLE_ADVICE}")
 
 
 def _without_notes(text: str) -> str:
@@ -73,27 +181,14 @@ def _without_notes(text: str) -> str:
     return _QUERY.sub("", text) if "qid:" in text else text
 
 
-def _parse(path: Path, text: str) -> _Block:
-    blocks = []
-    start, line = 0, 1
-    while start < len(text):
-        stop = text.find("\n", start + _BLOCK_CHARACTERS) + 1 or len(text)
-        part = text[start:stop]
-        if not part.isspace():
-            block = _parse_block(part, line)
-            if block is None:
-                raise _locate_fault(path, part, line)
-            blocks.append(block)
-        start, line = stop, line + part.count("\n")
-    return _Block._make(np.concatenate(column) for column in zip(*blocks, strict=True))
-
-
-def _parse_block(text: str, first_line: int) -> _Block | None:
+def _parse_block(text: str) -> _Block | None:
     """Read all numbers at once, and tell their roles from the characters before them."""
     data = f"\n{text}\n".encode("ascii", "replace")
     spaced = data.translate(_TO_SPACES)
     try:
-        numbers = np.loadtxt([spaced.decode()], comments=None, ndmin=1)
+        numbers = (
+            np.loadtxt([spaced.decode()], comments=None, ndmin=1) if spaced.strip() else np.empty(0)
+        )
     except ValueError:
         return None
     characters = np.frombuffer(data, np.uint8)
@@ -113,9 +208,7 @@ def _parse_block(text: str, first_line: int) -> _Block | None:
     if ((indices < 0) | (indices > MAX_VARIABLES) | (indices != np.floor(indices))).any():
         return None
     lengths = np.diff(line_starts)[filled] // 2
-    return _Block(
-        numbers[labels], filled + first_line, lengths, indices.astype(np.int64), numbers[values]
-    )
+    return _Block(numbers[labels], filled, lengths, indices.astype(np.int64), numbers[values])
 
 
 def _locate_fault(path: Path, text: str, first_line: int) -> ConfigError:

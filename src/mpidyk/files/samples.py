@@ -12,7 +12,7 @@ from mpidyk.files.arrays import ARRAY_SUFFIXES, locate, open_array
 from mpidyk.files.faults import first_bytes, require_memory
 from mpidyk.files.libsvm import TABLE_ADVICE, read_libsvm
 from mpidyk.files.options import DETECT, TextOptions
-from mpidyk.files.sources import ArraySource, SparseSource, dense_source
+from mpidyk.files.sources import ArraySource, dense_source
 from mpidyk.files.tables import TABLE_SUFFIXES, read_table
 from mpidyk.files.text import suffix_of
 
@@ -84,8 +84,8 @@ def open_samples(
         if suffix in ARRAY_SUFFIXES and suffix not in TABLE_SUFFIXES:
             first_bytes(path, 1)
             raise ConfigError(f"{path}: is not a LIBSVM file; {TABLE_ADVICE}")
-        matrix, labels = read_libsvm(path, options, features)
-        return Samples(SparseSource(matrix, str(path)), None, labels)
+        rows, labels = read_libsvm(path, options, features)
+        return Samples(rows, None, labels)
     if suffix in ARRAY_SUFFIXES and suffix not in TABLE_SUFFIXES:
         return _from_array(open_array(name, base, options), label_column, features)
     hint = None, None if features is None else features + 1

@@ -40,11 +40,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     for start, description in _BINARY:
         if data.startswith(start):
             raise ConfigError(f"{path}: this is not text but {description}")
-    text = _decode(data, encoding, path)
-    # Files that were joined have marks in the middle, and DOS ends a file with Ctrl-Z.
-    text = text.replace("\ufeff", "").rstrip("\x1a")
-    if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = as_text(data, encoding, path)
     control = _CONTROL.search(text, 0, _SNIFFED)
     if (offset := control.start() if control else text.find("\0")) >= 0:
         raise ConfigError(
@@ -54,6 +50,22 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     if not text or text.isspace():
         raise ConfigError(f"{path}: the file is empty; save or copy it again")
     return text
+
+
+def as_text(data: bytes, encoding: str | None, path: Path) -> str:
+    text = _decode(data, encoding, path)
+    # Files that were joined have marks in the middle, and DOS ends a file with Ctrl-Z.
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text
+
+
+def is_plain(path: Path) -> bool:
+    """Whether a file begins as text in an encoding that extends ASCII."""
+    start = first_bytes(path, _SNIFFED)
+    binary = start.startswith(tuple(mark for mark, _ in _BINARY))
+    return not (binary or start.isspace() or _CONTROL.search(start.decode("latin-1")))
 
 
 def suffix_of(path: Path) -> str:
