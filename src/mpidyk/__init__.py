@@ -7,14 +7,18 @@ from mpidyk._version import VERSION as __version__
 from mpidyk.errors import ConfigError
 
 if TYPE_CHECKING:
-    from mpidyk.api import solve
+    from mpidyk.api import cvxpy_solver, solve, solve_qp
     from mpidyk.result import Result
     from mpidyk.storage.reading import load
 
-__all__ = ["ConfigError", "Result", "__version__", "load", "solve"]
+__all__ = ["ConfigError", "Result", "__version__", "cvxpy_solver", "load", "solve", "solve_qp"]
 
 # Imported on first use, so that the command line catches signals before numpy starts to load.
-_HOMES = {"solve": "mpidyk.api", "Result": "mpidyk.result", "load": "mpidyk.storage.reading"}
+_HOMES = {
+    **dict.fromkeys(("cvxpy_solver", "solve", "solve_qp"), "mpidyk.api"),
+    "Result": "mpidyk.result",
+    "load": "mpidyk.storage.reading",
+}
 
 
 def __getattr__(name: str) -> Any:

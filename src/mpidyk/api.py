@@ -1,4 +1,4 @@
-"""`mpidyk.solve`."""
+"""`mpidyk.solve`, and the ways to it from arrays and from CVXPY."""
 
 from collections.abc import Mapping
 from os import PathLike, fspath
@@ -8,6 +8,7 @@ from typing import Any
 from mpidyk import console
 from mpidyk.config import Config, read_config
 from mpidyk.errors import ConfigError
+from mpidyk.files.program_arrays import ProgramArrays
 from mpidyk.job.progress import Progress
 from mpidyk.job.running import Destination, run_job
 from mpidyk.network.comm import world, wrap
@@ -46,6 +47,43 @@ def solve(
     finally:
         if comm is not None:
             ranks.close()
+
+
+def solve_qp(
+    P: Any,
+    q: Any,
+    A: Any = None,
+    lower: Any = None,
+    upper: Any = None,
+    *,
+    x_lower: Any = None,
+    x_upper: Any = None,
+    split: int | str = 1,
+    comm: Any = None,
+    progress: bool = False,
+    **solver: Any,
+) -> Result:
+    """Minimise x'Px/2 + q.x with lower <= Ax <= upper and x_lower <= x <= x_upper.
+
+    P is symmetric and positive semidefinite, or None. Matrices may be dense or sparse, and a bound
+    may be one number, or None. The rows are dealt to `split` nodes. Further keywords are those of
+    `[solver]`. As with `solve`, every rank of `comm` makes the same call.
+    """
+    arrays = ProgramArrays(
+        P=P, q=q, A=A, lower=lower, upper=upper, x_lower=x_lower, x_upper=x_upper
+    )
+    config = {"problem": {"file": arrays, "split": split}, "solver": solver}
+    return solve(config, comm, progress=progress)
+
+
+def cvxpy_solver(split: int | str = 1, *, comm: Any = None, **solver: Any) -> Any:
+    """What CVXPY's `problem.solve` takes as `solver`, for a model that reduces to a QP or LP.
+
+    The arguments are those of `solve_qp`, and `problem.solve` takes them too.
+    """
+    from mpidyk.cvxpy_adapter import Adapter
+
+    return Adapter({"split": split, "comm": comm, **solver})
 
 
 def _destination(

@@ -3,17 +3,17 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 from mpidyk.arrays import MAX_NODES, Array
 from mpidyk.config.inputs import Factors, Input, Shape, shape
-from mpidyk.config.keys import Key, Place, Table, input_path, is_list
+from mpidyk.config.keys import Key, Place, Table, is_list
 from mpidyk.config.nodes import SPLIT, NodeTable, split_count
 from mpidyk.config.planted import read_planted
-from mpidyk.config.programs import SplitProgram
+from mpidyk.config.programs import SplitProgram, open_program, program_source
 from mpidyk.config.sizes import check_memory, find_shape
-from mpidyk.files.programs import read_program
 from mpidyk.network.schedules import Schedule
 from mpidyk.solver.problem import Field, NodeData, NodeSpec, Problem
 
@@ -22,7 +22,7 @@ PROBLEM_KEYS = {
     "target": Key(Input, 0.0),
     "weight": Key(Factors, 1.0),
     "solution": Key(Input),
-    "file": Key(input_path),
+    "file": Key(program_source),
     "split": SPLIT,
 }
 
@@ -134,29 +134,32 @@ def _array_field(values: Array) -> Field:
 
 def _program(table: Table, ranks: int, may_shrink: bool) -> Problem:
     table.refuse("target", "weight", because="`file` gives the whole objective")
-    place, count = table.place.at("file"), split_count(table, ranks)
+    source, count = table["file"], split_count(table, ranks)
+    place = table.place.at("file") if isinstance(source, Path) else Place(None)
+    opened = cache(partial(open_program, source, count))
     with place.blamed():
-        program = read_program(table["file"])
-        try:
-            split = SplitProgram(program, count)
-        except ValueError as error:
-            raise place.fault(f"{table['file']}: {error}") from None
+        split = opened()
+    program = split.program
     if "shape" in table and math.prod(table["shape"]) != split.size:
         table.refuse("shape", because=f"the file has {split.size} variables")
 
-    def spec(name: str, kind: str, load: Callable[[], NodeData]) -> NodeSpec:
+    def spec(name: str, kind: str, load: Callable[[SplitProgram], NodeData]) -> NodeSpec:
         def load_blamed() -> NodeData:
             with place.blamed():
-                return load()
+                return load(opened())
 
         return NodeSpec(name, kind, "prox", load_blamed, table=name.partition("-")[0])
 
     nodes = [
-        spec(f"rows-{k}", "polyhedron", partial(split.load_rows, may_shrink, k))
+        spec(
+            f"rows-{k}",
+            "polyhedron",
+            partial(SplitProgram.load_rows, may_shrink=may_shrink, number=k),
+        )
         for k in range(count)
     ]
     if split.in_rest.size:
-        nodes.append(spec("hessian", "quadratic", partial(split.load_rest, may_shrink)))
+        nodes.append(spec("hessian", "quadratic", lambda split: split.load_rest(may_shrink)))
     _check_count(len(nodes), table.place.at("split"))
     shape, names, row_names = table["shape"] or (split.size,), program.names, program.row_names
     return Problem(
@@ -166,6 +169,7 @@ def _program(table: Table, ranks: int, may_shrink: bool) -> Problem:
         weight=_array_field(split.weight),
         constant=split.constant,
         sense=program.sense,
+        release=opened.cache_clear,
         names=lambda: (names,) if names and len(shape) == 1 else (),
         row_names={"rows": lambda: row_names, "bounds": lambda: names},
         schedule=Schedule(),

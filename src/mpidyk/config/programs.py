@@ -8,14 +8,20 @@ of the variables it touches.
 
 from bisect import bisect_left
 from functools import cached_property
+from itertools import cycle
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from mpidyk.arrays import EPS, Array, Indices, Matrix, dense
 from mpidyk.config.digests import fingerprint
+from mpidyk.config.keys import Place, input_path
 from mpidyk.config.parts import dealt
 from mpidyk.config.variables import on_columns, touched_columns, worth_holding
-from mpidyk.files.programs import Program
+from mpidyk.errors import ConfigError
+from mpidyk.files.program_arrays import ProgramArrays
+from mpidyk.files.programs import Program, read_program
 from mpidyk.functions.base import Function
 from mpidyk.functions.catalogue.quadratics import Quadratic
 from mpidyk.functions.catalogue.sets import Box, check_bounds
@@ -32,14 +38,29 @@ _SINGLE_ROUNDING, _DOUBLE_ROUNDING = 1e-6, 1e-9
 """The relative errors allowed in entries that were computed in these precisions."""
 
 
+def program_source(value: Any, place: Place) -> Path | ProgramArrays:
+    return value if isinstance(value, ProgramArrays) else input_path(value, place)
+
+
+def open_program(source: Path | ProgramArrays, count: int) -> "SplitProgram":
+    """Bounds that cross are a slip in a file. Computed ones make the program infeasible."""
+    if isinstance(source, ProgramArrays):
+        return SplitProgram(source.program(), count)
+    program = read_program(source)
+    try:
+        check_bounds(program.lower, program.upper, "row")
+        check_bounds(program.x_lower, program.x_upper, "variable")
+        return SplitProgram(program, count)
+    except ValueError as error:
+        raise ConfigError(f"{source}: {error}") from None
+
+
 class SplitProgram:
     """Raises `ValueError` for a program that is not convex."""
 
     def __init__(self, program: Program, count: int) -> None:
         from scipy.sparse import csr_array, diags_array
 
-        check_bounds(program.lower, program.upper, "row")
-        check_bounds(program.x_lower, program.x_upper, "variable")
         self.program, self.count, self.size = program, count, program.q.size
         self.rows = csr_array(program.A)
         self.rows.eliminate_zeros()
@@ -75,14 +96,19 @@ class SplitProgram:
         bounded = touched[self._bounded[touched]]
         bounds = program.x_lower[bounded], program.x_upper[bounded]
         values = {"A": rows, "lower": lower, "upper": upper, "bounds": (bounded, *bounds)}
-        places = bounded if len(span) else np.arange(self.size) if held is None else held
-        shares = [
-            Share("rows", np.arange(span.start, span.stop), self.rows.shape[0]),
-            Share("bounds", places, self.size),
-        ]
-        if held is not None:
-            rows, bounded = on_columns(rows, held), np.searchsorted(held, bounded)
-        function = _constraints(rows, lower, upper, bounded, *bounds)
+        columns = bounded if held is None else np.searchsorted(held, bounded)
+        row_numbers, crossed = np.arange(span.start, span.stop), bounded[bounds[0] > bounds[1]]
+        if len(span) or crossed.size:
+            sides = np.append(lower, bounds[0]), np.append(upper, bounds[1])
+            function = _polyhedron(
+                rows if held is None else on_columns(rows, held), columns, *sides
+            )
+            places = [row_numbers, bounded, row_numbers[lower > upper], crossed]
+        else:
+            places = [row_numbers, np.arange(self.size) if held is None else held]
+            function = _box(places[1].size, columns, *bounds)
+        tables = cycle((("rows", self.rows.shape[0]), ("bounds", self.size)))
+        shares = [Share(name, at, size) for at, (name, size) in zip(places, tables, strict=False)]
         return NodeData(Term(function), fingerprint(values), held, shares=shares)
 
     def load_rest(self, may_shrink: bool) -> NodeData:
@@ -103,22 +129,27 @@ class SplitProgram:
         return np.setdiff1d(np.flatnonzero(self._bounded), touched_columns(self.rows))
 
 
-def _constraints(
-    rows: Matrix, lower: Array, upper: Array, bounded: Indices, x_lower: Array, x_upper: Array
-) -> Function:
+def _box(size: int, bounded: Indices, lower: Array, upper: Array) -> Function:
+    low, high = np.full(size, -np.inf), np.full(size, np.inf)
+    low[bounded], high[bounded] = lower, upper
+    return Box(low, high)
+
+
+def _polyhedron(rows: Matrix, bounded: Indices, lower: Array, upper: Array) -> Function:
+    """Of the rows, then the bounded variables, and then again each of these whose bounds cross:
+    as two rows they make an empty set, with a proof, where one would be refused."""
     from scipy.sparse import csr_array, vstack
 
     from mpidyk.functions.catalogue.polyhedron import Polyhedron
 
     count, size = bounded.size, rows.shape[1]
-    if rows.shape[0] == 0:
-        low, high = np.full(size, -np.inf), np.full(size, np.inf)
-        low[bounded], high[bounded] = x_lower, x_upper
-        return Box(low, high)
     units = csr_array((np.ones(count), bounded, np.arange(count + 1)), (count, size))
-    return Polyhedron(
-        vstack([rows, units], format="csr"), np.append(lower, x_lower), np.append(upper, x_upper)
-    )
+    matrix, crossed = vstack([rows, units], format="csr"), lower > upper
+    if crossed.any():
+        matrix = vstack([matrix, matrix[crossed]], format="csr")
+        lower = np.append(lower, np.full(crossed.sum(), -np.inf))
+        upper = np.append(np.where(crossed, np.inf, upper), upper[crossed])
+    return Polyhedron(matrix, lower, upper)
 
 
 def _coupled(hessian: Matrix) -> Indices:

@@ -108,5 +108,6 @@ def _check_homes(document: Mapping[str, Any], place: Place) -> None:
 
 
 def _release(draft: Draft) -> None:
+    draft.problem.release()
     for table in draft.tables:
         table.release()

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mpidyk.arrays import Array, Matrix, dense, largest
+from mpidyk.arrays import Array, Matrix, dense
 from mpidyk.errors import ConfigError
 from mpidyk.files.faults import first_bytes, listed
 from mpidyk.files.lp import read_lp
@@ -17,7 +17,8 @@ from mpidyk.files.text import suffix_of
 
 # The files' 1e20 is sometimes a rounding error short of it.
 _INFINITE = 9.99e19
-_ASYMMETRY = 1e-12
+_ASYMMETRY = 1e-8
+"""Of an entry, beside the root of its two diagonal entries. A computed inverse has this much."""
 _FORM = "save P, q, r, A, l and u for: minimise x'Px/2 + q'x + r with l <= Ax <= u"
 _OTHER_CONSTRAINTS = ("lb", "ub", "xl", "xu", "b", "Aeq", "beq", "Aineq", "bineq", "G", "h")
 
@@ -125,7 +126,8 @@ def _symmetric(label: object, hessian: Matrix) -> Matrix:
 
     if not np.isfinite(hessian.data).all():
         raise ConfigError(f"{label}: P holds an infinite value or NaN; correct it")
-    if largest((hessian - hessian.T).data) <= _ASYMMETRY * largest(hessian.data):
+    roots, skew = np.sqrt(np.abs(hessian.diagonal())), (hessian - hessian.T).tocoo()
+    if (np.abs(skew.data) <= _ASYMMETRY * roots[skew.row] * roots[skew.col]).all():
         return (hessian / 2 + hessian.T / 2).tocsr()
     if not (tril(hessian, -1).nnz and triu(hessian, 1).nnz):
         raise ConfigError(

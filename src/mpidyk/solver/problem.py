@@ -72,6 +72,8 @@ class Problem:
     """By table: the names of the rows that its multipliers belong to. Not collective."""
     warnings: Sequence[str] = ()
     """What the user should hear about the inputs."""
+    release: Callable[[], None] = lambda: None
+    """Frees what only loading needs. A later `load` reads it again."""
 
 
 @dataclass(frozen=True, kw_only=True)
