@@ -20,6 +20,8 @@ MAX_ROWS, MAX_COLUMNS, MAX_RANKED = 50, 16, 15
 MAX_TICKS = 40
 MAX_PIXELS = 600
 """Along an axis of a heat map. A longer one is drawn block by block."""
+_SAME = 1e-6
+"""Entries that differ by this share of the largest look alike in a table."""
 
 
 def x_table(result: Result) -> tuple[str, Table] | None:
@@ -30,7 +32,7 @@ def x_table(result: Result) -> tuple[str, Table] | None:
             return None
         pairs = zip(along(names, x.shape, 0), x.tolist(), strict=True)
         rows = [[str(name), *(number(value + 0.0, 5) for value in row)] for name, row in pairs]
-        return "", Table(["", *map(str, along(names, x.shape, 1))], rows)
+        return "", Table(["", *map(str, along(names, x.shape, 1))], rows, numeric=True)
     title, flat = "", np.arange(min(x.size, MAX_ROWS))
     if x.size > MAX_ROWS:
         flat = _largest(x, MAX_RANKED)
@@ -42,10 +44,18 @@ def moved_table(result: Result) -> Table | None:
     if result.target is None:
         return None
     change = result.x - result.target
-    ranked = np.triu(change) if _is_symmetric(change) else change
-    flat = _largest(ranked, MAX_RANKED)
+    flat = _largest(_without_mirror(change), MAX_RANKED)
     columns = {"target": result.target, "answer": result.x, "change": change}
     return _entries(result, flat, columns) if flat.size else None
+
+
+def filled_table(result: Result) -> Table | None:
+    """The largest entries that had no target."""
+    if result.target is None:
+        return None
+    filled = np.where(np.isnan(result.target), result.x, 0.0)
+    flat = _largest(_without_mirror(filled), MAX_RANKED)
+    return _entries(result, flat, {"answer": result.x}) if flat.size else None
 
 
 def ray_table(result: Result) -> Table:
@@ -75,7 +85,7 @@ def answer_figure(result: Result) -> Figure | None:
     x, views = result.x, {"answer": result.x}
     if not (x.ndim == 2 or (x.ndim == 1 and x.size > MAX_ROWS)) or not x.size:
         return None
-    if result.target is not None:
+    if result.target is not None and not np.isnan(result.target).all():
         views["answer - target"] = x - result.target
     figure, axes = panels(len(views), 2, (6.4, 5.6) if x.ndim == 2 else (6.4, 3.3))
     for panel, (title, values) in zip(axes, views.items(), strict=True):
@@ -94,7 +104,7 @@ def _entries(result: Result, flat: Indices, columns: dict[str, Array]) -> Table:
         [name, *(number(float(values.flat[index]) + 0.0, 8) for values in columns.values())]
         for name, index in zip(names, flat, strict=True)
     ]
-    return Table(["entry", *columns], rows)
+    return Table(["entry", *columns], rows, numeric=True)
 
 
 def _largest(values: Array, count: int) -> Indices:
@@ -106,9 +116,12 @@ def _largest(values: Array, count: int) -> Indices:
     return flat[np.argsort(-sizes[flat], kind="stable")]
 
 
-def _is_symmetric(values: Array) -> bool:
+def _without_mirror(values: Array) -> Array:
+    """Of a symmetric matrix the upper triangle, so that a pair is listed once."""
     is_square = values.ndim == 2 and values.shape[0] == values.shape[1]
-    return is_square and np.allclose(values, values.T, rtol=1e-6, atol=0, equal_nan=True)
+    noise = _SAME * np.nan_to_num(np.abs(values)).max(initial=0.0)
+    is_mirrored = is_square and np.allclose(values, values.T, rtol=0, atol=noise, equal_nan=True)
+    return np.triu(values) if is_mirrored else values
 
 
 def _blocks(values: Array, reduce: np.ufunc) -> Array:

@@ -101,6 +101,7 @@ def _answer(run: Run, summary: Summary) -> Iterator[str]:
     yield "<p><code>mpidyk export</code> writes all of x, with every digit.</p>"
     tables = {
         "What moved most": answer.moved_table(result),
+        "Filled in": answer.filled_table(result),
         "Largest multipliers": answer.multiplier_table(result),
     }
     yield from (f"<h3>{title}</h3>{_table(table)}" for title, table in tables.items() if table)
@@ -185,7 +186,7 @@ def _table(table: Table) -> str:
         return "<tr>" + "".join(f"<{tag}>{_text(cell)}</{tag}>" for cell in cells) + "</tr>"
 
     rows = "\n".join([row("th", table.header), *(row("td", cells) for cells in table.rows)])
-    return f'<div class="scroll"><table>\n{rows}\n</table></div>'
+    return f'<div class="scroll{" numbers" * table.numeric}"><table>\n{rows}\n</table></div>'
 
 
 def _folded(title: str, content: str) -> str:

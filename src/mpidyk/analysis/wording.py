@@ -17,6 +17,8 @@ MAX_SETTINGS, MAX_VALUE = 8, 40
 class Table(NamedTuple):
     header: list[str]
     rows: list[list[str]]
+    numeric: bool = False
+    """Whether all but the first column hold numbers."""
 
 
 def number(value: float | None, digits: int = 3) -> str:

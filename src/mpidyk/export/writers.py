@@ -32,8 +32,8 @@ def write_text(sheet: Sheet, file: BinaryIO, delimiter: str = ",") -> None:
 def write_workbook(sheet: Sheet, file: BinaryIO) -> None:
     if sheet.height + 1 > _MOST_ROWS or len(sheet.header) > _MOST_COLUMNS:
         raise ConfigError(
-            f"{sheet.height + 1:,} rows and {len(sheet.header):,} columns are more than a worksheet "
-            f"holds ({_MOST_ROWS:,} and {_MOST_COLUMNS:,}); export to .csv or .npy"
+            f"{sheet.height + 1:,} rows and {len(sheet.header):,} columns are more than a "
+            f"worksheet holds ({_MOST_ROWS:,} and {_MOST_COLUMNS:,}); export to .csv or .npy"
         )
     try:
         from openpyxl import Workbook

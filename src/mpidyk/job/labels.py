@@ -1,43 +1,54 @@
 """What a result says of the user's own input: names, and the target that x moved from."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from mpidyk.arrays import Array
 from mpidyk.config import Config
 from mpidyk.naming import Names
 from mpidyk.network.comm import Comm
 from mpidyk.result import Result
+from mpidyk.solver.problem import Problem
+
+_LARGEST_TARGET = 1 << 24
+"""Rank 0 holds the target for the whole run, which a larger one is not worth."""
 
 
 class Labels:
-    """Collective. Only rank 0 reads the names: make this while the parsed files are at hand."""
+    """Collective. Rank 0 reads the input at once, since its files may change during the run."""
 
     def __init__(self, config: Config, comm: Comm) -> None:
-        self._problem, self._comm = config.problem, comm
-        self.target = config.problem.target if config.has_target else None
+        problem, self._sense, self._comm = config.problem, config.problem.sense, comm
         self._axes: Names = ()
         self._rows: dict[str, list[str]] = {}
+        self._target: Array | None = None
         with comm.agreed():
             if comm.rank == 0:
-                axes = tuple(map(_texts, config.problem.names()))
-                rows = {table: _texts(read()) for table, read in config.problem.row_names.items()}
+                axes = tuple(map(_texts, problem.names()))
+                rows = {table: _texts(read()) for table, read in problem.row_names.items()}
                 self._axes = axes if any(axes) else ()
                 self._rows = {table: names for table, names in rows.items() if names}
+                self._target = _target(problem) if config.has_target else None
 
     def attached(self, result: Result, *, complete: bool) -> Result:
-        """Collective. Unless the result is to be complete, only rank 0's gets the names."""
-        axes, rows, target = self._axes, self._rows, None
-        if complete:
-            with self._comm.agreed():
-                if self.target and self._comm.rank == 0:
-                    target = np.empty(self._problem.shape)
-                    target.reshape(-1)[:] = self.target(None)
-            axes, rows, target = self._comm.bcast((axes, rows, target))
+        """Collective. Unless the result is to be complete, only rank 0's gets them."""
+        own = self._axes, self._rows, self._target
+        axes, rows, target = self._comm.bcast(own) if complete else own
         rows = {t: n for t, n in rows.items() if t in result.multipliers or t in result.conflict}
-        return replace(result, names=axes, row_names=rows, target=target, sense=self._problem.sense)
+        return replace(result, names=axes, row_names=rows, target=target, sense=self._sense)
 
 
 def _texts(names: Any) -> list[str] | None:
     return None if names is None else [str(name) for name in names]
+
+
+def _target(problem: Problem) -> Array | None:
+    """NaN where the weight is 0, since the target says nothing there."""
+    size = math.prod(problem.shape)
+    if not (problem.target and problem.weight and size <= _LARGEST_TARGET):
+        return None
+    given = np.broadcast_to(problem.target(None), size)
+    return np.where(problem.weight(None) > 0, given, np.nan).reshape(problem.shape)

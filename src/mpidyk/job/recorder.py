@@ -147,7 +147,6 @@ class Recorder(Watcher):
             result=result,
             shape=self.config.problem.shape,
             x_chunks=solver.x_chunks(),
-            target=self.labels.target,
             trace=self.trace,
             last_row=solver.last_row,
             identity=self._identity,

@@ -26,7 +26,7 @@ class Watcher(Hooks):
     def __init__(self, solver: Solver, config: Config, monitor: Monitor, trace: Trace) -> None:
         self.solver, self.config, self.monitor, self.trace = solver, config, monitor, trace
         self.comm = solver.comm
-        self.labels = Labels(config, solver.comm)
+        self._labels = Labels(config, solver.comm)
         config.release()
 
     def wants_stop(self) -> bool:
@@ -46,7 +46,7 @@ class Watcher(Hooks):
 
     def result(self, *, complete: bool) -> Result:
         """Collective. Only a complete result has the trace, the duals and a large x."""
-        result = self.labels.attached(
+        result = self._labels.attached(
             self.solver.result(with_x=self.with_x(complete)), complete=complete
         )
         trace = self.trace.table(self.solver.last_row) if complete and self.comm.rank == 0 else {}

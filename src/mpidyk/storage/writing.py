@@ -12,11 +12,10 @@ import numpy as np
 from mpidyk.arrays import Array
 from mpidyk.result import Result
 from mpidyk.solver.hooks import Row
-from mpidyk.solver.problem import Field
 from mpidyk.storage import identity
 from mpidyk.storage.columns import as_column, storable, store_by_table
 from mpidyk.storage.disk import new_hdf5, publish, writing
-from mpidyk.storage.duals import CHUNK, Stream
+from mpidyk.storage.duals import Stream
 from mpidyk.storage.output import Output
 from mpidyk.storage.reading import ATTRIBUTES, BY_TABLE, FORMAT_VERSION, TABLES
 from mpidyk.storage.trace import Trace
@@ -24,10 +23,9 @@ from mpidyk.storage.trace import Trace
 
 class Contents(NamedTuple):
     result: Result
-    """All but x, the target and the trace, which are streamed."""
+    """All but x and the trace, which are streamed."""
     shape: tuple[int, ...]
     x_chunks: Iterator[tuple[int, Any]]
-    target: Field | None
     trace: Trace
     last_row: Row | None
     identity: bytes
@@ -81,11 +79,8 @@ def _fill(file: h5py.File, contents: Contents) -> None:
     x = file.create_dataset("x", contents.shape, np.float64)
     for start, values in contents.x_chunks:
         write_flat(x, start, values)
-    if contents.target:
-        target = file.create_dataset("target", contents.shape, np.float64)
-        for start in range(0, target.size, CHUNK):
-            indices = np.arange(start, min(start + CHUNK, target.size))
-            write_flat(target, start, np.broadcast_to(contents.target(indices), indices.shape))
+    if result.target is not None:
+        file["target"] = result.target
     for stream in contents.streams:
         stream.store(file)
 
