@@ -1,6 +1,7 @@
 import sys
 
 import launch
+import manual
 import pytest
 
 import mpidyk
@@ -52,6 +53,19 @@ def test_the_command_runs_every_case_and_draws_once(tmp_path):
         assert (result.method, result.ranks) == (case.method, 2)
         assert ("subgradient" in result.nodes["use"]) == (case.treatment == "subgradient")
         assert '"seed": 3' in result.config
+
+
+def test_the_commands_of_its_page_run_as_written(tmp_path, monkeypatch):
+    def shortened(case, seed):
+        config = case_config(case, seed)
+        config["solver"]["max_cycles"] = 2
+        return config
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("mpidyk.cli.paper.case_config", shortened)
+    monkeypatch.setattr("mpidyk.cli.paper.paper_figures", lambda runs: [])
+    manual.follow("paper.md")
+    assert sorted(path.name for path in tmp_path.glob("*.png")) == ["bytes.png", "calls.png"]
 
 
 def test_what_would_fail_later_is_refused_before_any_run(tmp_path, monkeypatch, capsys):

@@ -3,6 +3,7 @@
 import pickle
 from functools import partial
 
+import manual
 import numpy as np
 import pytest
 from ranks import run_on
@@ -52,6 +53,13 @@ def test_loaded_result_outlives_its_file_and_its_uses(tmp_path):
     (tmp_path / "run.h5").unlink()
     mpidyk.solve(config(warm_start=loaded) | {"problem": {"target": -TARGET}})
     assert_warm(mpidyk.solve(config(warm_start=loaded)))
+
+
+def test_path_of_the_manual_ends_at_its_answer():
+    blocks = manual.blocks("checkpoints.md")
+    variables = {}
+    exec(next(code for language, code in blocks if language == "python"), variables)
+    assert variables["result"].x == pytest.approx([3, -1.7, 0.2], abs=1e-6)
 
 
 def test_result_without_duals_is_refused():
