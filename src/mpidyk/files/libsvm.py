@@ -2,8 +2,9 @@
 
 import math
 import re
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -43,11 +44,15 @@ class _Outline(NamedTuple):
     highest: int
 
 
+Spread: TypeAlias = Callable[[Callable[[int], Any], range], Iterable[Any]]
+"""Like `map`. Where all ranks open a file together, it may deal the calls out among them."""
+
+
 def read_libsvm(
-    path: Path, options: TextOptions, features: int | None
+    path: Path, options: TextOptions, features: int | None, spread: Spread = map
 ) -> tuple["LibsvmSource", Array]:
     """The samples, which are parsed only when asked for, and their labels."""
-    source = LibsvmSource(path, options, features)
+    source = LibsvmSource(path, options, features, spread)
     return source, source.labels
 
 
@@ -56,13 +61,16 @@ class LibsvmSource(ArraySource):
 
     sparse = True
 
-    def __init__(self, path: Path, options: TextOptions, features: int | None) -> None:
+    def __init__(
+        self, path: Path, options: TextOptions, features: int | None, spread: Spread = map
+    ) -> None:
         self.label, self._blocks = str(path), Blocks(path, options.encoding)
         self._is_large = self._blocks.size > _LARGE_BYTES
         self._parsed: dict[int, _Block] = {}
         """All blocks of a small file. Of a large one the last, where the next node's rows begin."""
         labels, entries, lowest, highest = zip(
-            *map(self._outline, range(len(self._blocks))), strict=True
+            *(spread if self._is_large else map)(self._outline, range(len(self._blocks))),
+            strict=True,
         )
         if not any(entries):
             raise _no_pairs(path)
