@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mpidyk import console
-from mpidyk.config import Config, read_config
+from mpidyk.config import Config, read_together
 from mpidyk.errors import ConfigError
 from mpidyk.files.program_arrays import ProgramArrays
 from mpidyk.job.progress import Progress
@@ -36,8 +36,8 @@ def solve(
         raise ConfigError(f"comm must be an mpi4py communicator that holds this rank, not {comm!r}")
     ranks = world() if comm is None else wrap(comm)
     try:
+        read = read_together(config, ranks, output=output, resume=resume, overwrite=overwrite)
         with ranks.agreed():
-            read = read_config(config, ranks=ranks.size)
             destination = _destination(config, read, output, resume, overwrite)
         talks = progress and ranks.rank == 0
         monitor = Progress(talks=talks, live=talks and console.on_terminal())

@@ -94,6 +94,15 @@ ON_VECTORS = [
         lambda x: cp.sum(cp.pos(1 - cp.multiply(SIGNS, A @ x))),
     ),
     (
+        {"kind": "hinge", "A": A, "y": Y > 0, "sample_weight": np.maximum(A[:, 0], 0), "split": 2},
+        lambda x: np.maximum(A[:, 0], 0) @ cp.pos(1 - cp.multiply(SIGNS, A @ x)),
+    ),
+    (
+        {"kind": "huber", "A": A, "y": Y, "sample_weight": Y**2},
+        lambda x: Y**2 @ cp.huber(A @ x - Y) / 2,
+    ),
+    ({"kind": "entropy", "reference": B**2}, lambda x: cp.sum(cp.kl_div(x, B**2))),
+    (
         {"kind": "python", "oracle": lambda x: (x @ x, 2 * x), "use": "level_set", "level": 4},
         lambda x: [cp.norm(x) <= 2],
     ),
@@ -112,6 +121,17 @@ ON_VECTORS = [
 ON_MATRICES = [
     ({"kind": "nuclear_ball", "radius": 1, "center": 1}, lambda x: [cp.normNuc(x - 1) <= 1]),
     ({"kind": "psd"}, lambda x: [x == x.T, x >> 0]),
+    ({"kind": "psd", "min_eigenvalue": 0.5}, lambda x: [x == x.T, x >> 0.5 * np.eye(3)]),
+    (
+        {"kind": "softmax", "A": A[:, :3], "y": list("cab") * 3, "sample_weight": Y**2, "split": 2},
+        lambda x: (
+            Y**2 @ (cp.log_sum_exp(A[:, :3] @ x, axis=1) - (A[:, :3] @ x)[range(9), [2, 0, 1] * 3])
+        ),
+    ),
+    (
+        {"kind": "total_variation", "isotropic": True},
+        lambda x: cp.tv(x) + cp.norm1(cp.diff(x[-1])) + cp.norm1(cp.diff(x[:, -1])),
+    ),
     ({"kind": "unit_diagonal"}, lambda x: [cp.diag(x) == 1]),
     ({"kind": "nuclear"}, cp.normNuc),
     (

@@ -135,7 +135,7 @@ def test_bad_setting(override, start, cause):
         (f"{POLYHEDRON}, upper = 1, split = 4", "only 3 rows"),
         (f"{POLYHEDRON}, upper = 1, split = 1000000000", "from 1 to 100,000"),
         (f'{LOSS}, split = 2, use = "level_set"', "the level set of a sum"),
-        (f"{LOSS}, intercept = true", "a matrix with 1 columns"),
+        (f"{LOSS}, intercept = true", "2 features where 1 are expected"),
         (f"{LOSS}, label_column = 0", "applies only to `data`"),
         (f'kind = "hinge", {ROWS}', "both `A` and `y`"),
         (f'kind = "hinge", {ROWS}, y = [1, 2, 3]', "the labels are 1, 2, 3"),

@@ -49,7 +49,7 @@ def folder(tmp_path_factory):
     np.save(folder / "complex.npy", A * 1j)
     np.save(folder / "objects.npy", np.array([None]))
     np.save(folder / "empty.npy", np.empty((0, 3)))
-    (folder / "a.xlsx").write_bytes(b"PK\x03\x04")
+    (folder / "a.ods").write_bytes(b"PK\x03\x04")
     return folder
 
 
@@ -81,7 +81,7 @@ def test_every_format_whole_by_rows_and_by_entries(folder, name):
         ("complex.npy", "complex numbers"),
         ("objects.npy", "holds objects"),
         ("empty.npy", "is empty"),
-        ("a.xlsx", "names no format"),
+        ("a.ods", "names no format"),
         ("missing.h5", "no such file"),
     ],
 )
@@ -199,7 +199,7 @@ def test_tables_and_npy_load_no_heavy_library(folder):
 import pathlib, sys
 from mpidyk.files import arrays, graphs, programs, samples
 for name in "a.csv.gz", "a.npy", "one.npz":
-    samples.open_samples(name, pathlib.Path(sys.argv[1]), label_column=0).rows(0, 2)
+    samples.open_samples(name, pathlib.Path(sys.argv[1]), columns=samples.Columns(0)).read(range(2))
 print(sorted({"scipy", "h5py", "networkx"} & set(sys.modules)))
 """
     output = subprocess.check_output([sys.executable, "-c", code, folder], text=True, timeout=60)

@@ -8,7 +8,7 @@ from mpidyk.arrays import dense
 from mpidyk.files.arrays import open_array
 from mpidyk.files.graphs import read_graph
 from mpidyk.files.programs import read_program
-from mpidyk.files.samples import open_samples
+from mpidyk.files.samples import Columns, open_samples
 
 
 def test_correlation_tables(data):
@@ -38,16 +38,18 @@ def test_libsvm_sets(data, name, shape):
         for index, value in (pair.split(":") for pair in pairs):
             features[row, int(index) - 1] = float(value)
     samples = open_samples(name, data / "learning")
-    assert np.array_equal(samples.rows(0, samples.count).toarray(), features)
-    assert_array_equal(samples.labels, labels)
+    batch = samples.read(range(samples.count))
+    assert np.array_equal(batch.rows.toarray(), features)
+    assert_array_equal(batch.labels, labels)
 
 
 @pytest.mark.parametrize("column", [0, "0"])
 def test_a_header_of_numbers(data, column):
     table = np.loadtxt(data / "learning/svmguide1.csv", delimiter=",", skiprows=1)
-    samples = open_samples("learning/svmguide1.csv", data, label_column=column)
-    assert_array_equal(samples.rows(0, samples.count), table[:, 1:])
-    assert_array_equal(samples.labels, table[:, 0])
+    samples = open_samples("learning/svmguide1.csv", data, columns=Columns(column))
+    batch = samples.read(range(samples.count))
+    assert_array_equal(batch.rows, table[:, 1:])
+    assert_array_equal(batch.labels, table[:, 0])
 
 
 @pytest.mark.parametrize("name", ["HS21", "HS35", "HS118", "DUALC1", "QPCBLEND"])

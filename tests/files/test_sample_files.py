@@ -1,3 +1,5 @@
+import tracemalloc
+
 import h5py
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ from mpidyk.arrays import dense
 from mpidyk.errors import ConfigError
 from mpidyk.files import blocks
 from mpidyk.files.options import TextOptions
-from mpidyk.files.samples import open_samples
+from mpidyk.files.samples import Columns, open_samples
 
 FEATURES = [[0.5, 0, -2], [0, 0, 0], [0, 1e-3, 4]]
 LABELS = [2, 4, 2]
@@ -18,14 +20,10 @@ LABELS = [2, 4, 2]
 def read(write):
     def samples(text, label_column=None, features=None, **options):
         path = write("data", text)
-        found = open_samples(
-            "data",
-            path.parent,
-            TextOptions(**options),
-            label_column=label_column,
-            features=features,
-        )
-        return dense(found.rows(0, found.count)).tolist(), found.labels.tolist()
+        columns = Columns(label_column)
+        found = open_samples("data", path.parent, TextOptions(**options), columns, features)
+        rows, labels, _ = found.read(range(found.count))
+        return dense(rows).tolist(), labels.tolist()
 
     return samples
 
@@ -100,8 +98,8 @@ def test_tables(read, text, column):
     assert read(text, column) == (FEATURES, LABELS)
 
 
-def test_two_words_are_labels_in_sorted_order(read):
-    assert read("yes,1\nno,2\nyes,3\n", 0) == ([[1], [2], [3]], [1, 0, 1])
+def test_words_are_labels(read):
+    assert read("yes,1\nno,2\nyes,3\n", 0) == ([[1], [2], [3]], ["yes", "no", "yes"])
 
 
 def test_an_index_beside_named_row_labels_is_ambiguous(read):
@@ -120,7 +118,6 @@ def test_an_index_beside_named_row_labels_is_ambiguous(read):
         ("y,a\n1,2\n", 2, "from 0 to 1"),
         ("1,2.5\n0,3\n", "y", "no header"),
         ("y,a\n1,2\n0,inf\n", "y", "line 3: column 2 is infinite"),
-        ("y,a\nyes,1\nno,2\nYes,3\n", "y", "line 4: .*exactly two words"),
         ("y,a\nyes,1\nyes,2\nNA,3\n", "y", "line 4: .*missing value"),
     ],
 )
@@ -131,16 +128,43 @@ def test_table_faults(read, text, column, message):
 
 def test_a_sparse_table_stays_sparse(tmp_path):
     sparse.save_npz(tmp_path / "a.npz", sparse.csr_array(np.column_stack([LABELS, FEATURES])))
-    samples = open_samples("a.npz", tmp_path, label_column=0)
-    assert_array_equal(samples.rows(1, 3).toarray(), FEATURES[1:])
-    assert_array_equal(samples.labels, LABELS)
+    samples = open_samples("a.npz", tmp_path, columns=Columns(0))
+    assert_array_equal(samples.read(range(1, 3)).rows.toarray(), FEATURES[1:])
+    assert_array_equal(samples.labels(range(3)), LABELS)
 
 
 def test_only_the_wanted_samples_are_read(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         table = file.create_dataset("A", (10**13, 4), float, chunks=(4, 4), fillvalue=np.nan)
         table[50:53] = np.column_stack([FEATURES, LABELS])
-    samples = open_samples("a.h5", tmp_path, label_column=3)
-    assert (samples.count, samples.features) == (10**13, 3)
-    assert_array_equal(samples.rows(50, 53), FEATURES)
-    assert_array_equal(samples.label_rows(50, 53), LABELS)
+    samples = open_samples("a.h5", tmp_path, columns=Columns(3))
+    assert (samples.count, len(samples.kept)) == (10**13, 3)
+    assert_array_equal(samples.read(range(50, 53)).rows, FEATURES)
+    assert_array_equal(samples.labels(range(50, 53)), LABELS)
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("odd", ["", "\n", "# note\n", ",,\n", '"",""\n'])
+def test_a_long_table_is_read_in_blocks(write, monkeypatch, end, odd):
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 100)
+    rows = [f'"r {k}",{k % 2},{k}.5\n' + odd * (k % 37 == 0) for k in range(300)]
+    text = "id,y,a\n" + "".join(rows) + "last,1,oops"
+    path = write("a.csv", text.replace("\n", end))
+    samples = open_samples("a.csv", path.parent, columns=Columns("y"))
+    assert samples.count == 301
+    for span in (range(120, 300), range(5)):
+        found = samples.read(span)
+        assert found.rows.ravel().tolist() == [k + 0.5 for k in span]
+        assert found.labels.tolist() == [k % 2 for k in span]
+    with pytest.raises(ConfigError, match=f"line {len(text.splitlines())}: column 3 holds 'oops'"):
+        samples.read(range(290, 301))
+
+
+def test_a_share_of_a_long_table_takes_little_memory(write, monkeypatch):
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 2**14)
+    path = write("a.csv", "1,0.123456789,0.987654321\n" * 100_000)
+    tracemalloc.start()
+    open_samples("a.csv", path.parent, columns=Columns(0)).read(range(60_000, 61_000))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < path.stat().st_size / 5

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from mpidyk.errors import ConfigError
-from mpidyk.files.arrays import open_array
+from mpidyk.files.arrays import Expected, open_array
 from mpidyk.files.options import TextOptions
 
 CORRELATIONS = [[1, 0.5, -0.25], [0.5, 1, 0.125], [-0.25, 0.125, 1]]
@@ -37,7 +37,7 @@ WRITERS = {
 def read(write):
     def values(text, shape=None, **options):
         path = write("a.csv", text)
-        return open_array(path.name, path.parent, TextOptions(**options), shape=shape).read()
+        return open_array(path.name, path.parent, TextOptions(**options), Expected(shape)).read()
 
     return values
 
@@ -134,7 +134,8 @@ def test_the_expected_shape_settles_an_ambiguity(read):
         (",a,b,c\na,2,,\nb,1,2,\nc,1,1,2\n", "line 2: column 3 is empty"),
         (",a,b,c\na,1,,\nb,.5,1,\nc,,.5,1\n", "is empty"),
         ("O.5,2,3\n1,2,3\n", "line 1: 'O.5' is not a number"),
-        ("a,b\n50%,2\n3,4\n", "line 2: column 1 holds '50%'"),
+        ("a,b\n(5),2\n3,4\n", r"line 2: column 1 holds '\(5\)'"),
+        ("5%,95%\n1.5,2\n3,4\n", "line 1: .*header = true"),
         ("1.5;2\n3,5;4\n", "line 2: .*decimal mark"),
         (",a\nx,1\ny,2\nTotal,3\n", "line 4: the row 'Total'"),
         ("red,1\nblue,2\nred,3\n", "line 3: .*'red' repeats"),
@@ -158,3 +159,41 @@ def test_a_fault_far_down_names_its_line(read):
 def test_an_option_without_meaning_is_refused(read, option):
     with pytest.raises(ConfigError, match=next(iter(option))):
         read("1,2\n", **option)
+
+
+def test_a_percentage_is_the_very_number_that_its_fraction_is(read):
+    assert_array_equal(read("7%;-0,7 %;1\n1e1%;57%;0,5\n"), [[0.07, -0.007, 1], [0.1, 0.57, 0.5]])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "4,2,1\n,5,3\n,,6\n",
+        "4\n2 5\n1 3 6\n",
+        "4;;\n2;5;\n1;3;6\n",
+        "Risk\n\ta\tb\tc\na\t4\t2\t1\nb\t\t5\t3\nc\tNA\t-\t6\n",
+    ],
+)
+def test_half_a_matrix_is_mirrored_only_if_it_is_known_to_be_symmetric(write, read, text):
+    with pytest.raises(ConfigError, match="line"):
+        read(text)
+    source = open_array("a.csv", write("a.csv", text).parent, expected=Expected(symmetric=True))
+    assert_array_equal(source.read(), [[4, 2, 1], [2, 5, 3], [1, 3, 6]])
+
+
+@pytest.mark.parametrize(("marks", "header", "labels", "title"), LAYOUTS)
+def test_holes_are_found_in_any_layout(write, marks, header, labels, title):
+    rng = np.random.default_rng(0)
+    for hole in ["", "NA"] * 10:
+        values = rng.normal(size=(4, 3))
+        values[rng.random((4, 3)) < 0.4] = np.nan
+        if np.isnan(values).all(axis=0).any() or np.isnan(values[[0, -1]]).all(axis=1).any():
+            continue
+        cells = [
+            [repr(v).replace(".", marks[1]).replace("nan", hole) for v in row]
+            for row in values.tolist()
+        ]
+        path = write("a.csv", dressed(cells, marks[0], header, labels, title))
+        source = open_array("a.csv", path.parent, expected=Expected(holes=lambda: True))
+        source.keeps_nan = True
+        assert_array_equal(source.read(), values)

@@ -62,6 +62,18 @@ def test_a_wrong_path_is_explained(write, tmp_path):
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_text_beyond_the_memory_is_refused(write, monkeypatch, pack):
-    monkeypatch.setattr(faults, "physical_memory", lambda: 10_000)
+    monkeypatch.setattr(faults, "memory_limit", lambda: 10_000)
     with pytest.raises(ConfigError, match="reading it needs"):
         read_text(write("a", pack(b"1\n" * 5000)))
+
+
+@pytest.mark.parametrize("name", ["memory.max", "memory.limit_in_bytes"])
+def test_the_memory_limit_is_the_least_of_all(tmp_path, monkeypatch, name):
+    for folder, limit in (("job", "5000000"), ("step", "max")):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / name).write_text(limit + "\n")
+    monkeypatch.setattr(faults.cgroups, "folders", lambda controller: list(tmp_path.iterdir()))
+    monkeypatch.setattr(faults, "_granted_memory", faults._granted_memory.__wrapped__)
+    assert faults.memory_limit() == 5_000_000
+    monkeypatch.setattr(faults.resource, "getrlimit", lambda kind: (4_000_000, -1))
+    assert faults.memory_limit() == 4_000_000

@@ -40,11 +40,11 @@ def run(args: argparse.Namespace) -> int:
 
 def _solve(args: argparse.Namespace, comm: "Comm", signals: StopSignals) -> int:
     from mpidyk.cli.display import Display, exit_code
-    from mpidyk.config import read_config
+    from mpidyk.config import read_together
     from mpidyk.job.running import Destination, run_job
 
-    with comm.agreed():
-        config = read_config(args.config, ranks=comm.size, overrides=args.overrides)
+    flags = {"output": args.output, "resume": args.resume, "overwrite": args.overwrite}
+    config = read_together(args.config, comm, overrides=args.overrides, **flags)
     name = str(config.output_file or f"{config.stem}.h5") if args.output is None else args.output
     destination = Destination(name, args.resume, args.overwrite, args.config.parent)
     display = Display(comm, quiet=args.quiet, stop=lambda: signals.received)

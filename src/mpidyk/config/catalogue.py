@@ -10,10 +10,20 @@ from math import inf
 import numpy as np
 
 from mpidyk.arrays import MAX_VARIABLES, is_sparse
-from mpidyk.config.inputs import Bounds, Input, Mask
-from mpidyk.config.keys import Key, Table, finite, integer, list_of, nonnegative, positive, table
+from mpidyk.config.inputs import Bounds, Columns, Input, Mask, Patchy, Rows, Square
+from mpidyk.config.keys import (
+    Key,
+    Table,
+    finite,
+    flag,
+    integer,
+    list_of,
+    nonnegative,
+    positive,
+    table,
+)
 from mpidyk.config.parts import Part
-from mpidyk.config.samples import SAMPLE_KEYS, check_samples, read_samples
+from mpidyk.config.samples import SAMPLE_KEYS, check_samples
 from mpidyk.config.user_code import PYTHON_KEYS, check_python, python_function
 from mpidyk.config.variables import on_columns, touched_columns, worth_holding
 from mpidyk.functions.base import Function
@@ -33,6 +43,10 @@ class Kind:
     """As its class says, which cannot be asked without importing it."""
     like_x: tuple[str, ...] = ()
     """The keys whose arrays have the node's shape."""
+    symmetric: bool = False
+    """Whether it treats x as a symmetric matrix."""
+    labels: str = ""
+    """Those of a loss: "numbers", or the names of "two" or of "many" classes."""
     check: Callable[[Table], None] = lambda table: None
     """Refuses keys that do not go together."""
 
@@ -58,7 +72,9 @@ def _check_polyhedron(table: Table) -> None:
 
 def _fixed(part: Part) -> Function:
     places = np.flatnonzero(part.vector("mask"))
-    return sets.Fixed(places, part.note("values", part.table["values"].vector(part.shape, places)))
+    return sets.Fixed(
+        places, part.note("values", part.table["values"].vector(part.shape, places, part.axes))
+    )
 
 
 def _unit_diagonal(part: Part) -> Function:
@@ -81,6 +97,7 @@ def _hessian(part: Part) -> Hessian:
         return convex(part.rows("A", size)[0])
     if "factor" not in table:
         return Factored(np.empty((0, size)), part.entries("diagonal"))
+    table["factor"].align(part.axes)
     found = table["factor"].source((size, None)).shape
     if len(found) == 2 and found[0] == size:
         factor = part.rows("factor", found[1])[0].T
@@ -98,7 +115,7 @@ def _check_quadratic(table: Table) -> None:
 
 
 def _max_quadratic(part: Part) -> Function:
-    pieces = [Part(piece, part.shape) for piece in part.table["pieces"]]
+    pieces = [Part(piece, part.axes) for piece in part.table["pieces"]]
     function = MaxQuadratic([_quadratic(piece) for piece in pieces])
     for k, piece in enumerate(pieces):
         part.values |= {f"pieces[{k}].{key}": value for key, value in piece.values.items()}
@@ -113,31 +130,43 @@ def _check_pieces(table: Table) -> None:
 def _total_variation(part: Part) -> Function:
     from mpidyk.functions.catalogue.variation import TotalVariation
 
-    return TotalVariation(part.shape, part["halo"])
+    return TotalVariation(part.shape, part["halo"], *part.given("isotropic"))
 
 
 def _least_squares(part: Part) -> Function:
     from mpidyk.functions.catalogue.losses import LeastSquares
 
-    return LeastSquares(*read_samples(part, two_classes=False))
+    return LeastSquares(*part.samples)
 
 
 def _huber(part: Part) -> Function:
     from mpidyk.functions.catalogue.losses import Huber
 
-    return Huber(*read_samples(part, two_classes=False), part["delta"])
+    return Huber(*part.samples[:2], part["delta"], *part.samples[2:])
 
 
 def _logistic(part: Part) -> Function:
     from mpidyk.functions.catalogue.losses import Logistic
 
-    return Logistic(*read_samples(part, two_classes=True))
+    return Logistic(*part.samples)
 
 
 def _hinge(part: Part) -> Function:
     from mpidyk.functions.catalogue.hinge import Hinge
 
-    return Hinge(*read_samples(part, two_classes=True))
+    return Hinge(*part.samples)
+
+
+def _softmax(part: Part) -> Function:
+    from mpidyk.functions.catalogue.softmax import Softmax
+
+    return Softmax(*part.samples[:2], part.classes, *part.samples[2:])
+
+
+def _entropy(part: Part) -> Function:
+    from mpidyk.functions.catalogue.entropy import Entropy
+
+    return Entropy(part.vector("reference"))
 
 
 def _on_vectors(make: Callable[[], Function]) -> Callable[[Part], Function]:
@@ -168,16 +197,16 @@ def _wrong_shape(part: Part, wanted: str) -> ValueError:
     )
 
 
-def _loss(build: Callable[[Part], Function], **keys: Key) -> Kind:
-    return Kind(build, SAMPLE_KEYS | keys, splits=True, check=check_samples)
+def _loss(build: Callable[[Part], Function], labels: str, **keys: Key) -> Kind:
+    return Kind(build, SAMPLE_KEYS | keys, splits=True, labels=labels, check=check_samples)
 
 
 _ARRAY = Key(Input, required=True)
 _BOUNDS = {"lower": Key(Bounds, -inf), "upper": Key(Bounds, inf)}
 _BALL = {"radius": Key(nonnegative, required=True), "center": Key(Input, 0.0)}
 _QUADRATIC = {
-    "A": Key(Input),
-    "factor": Key(Input),
+    "A": Key(Square),
+    "factor": Key(Columns),
     "diagonal": Key(Input, 0.0),
     "b": Key(Input, 0.0),
     "c": Key(finite, 0.0),
@@ -218,7 +247,11 @@ KINDS = {
         like_x=("a",),
     ),
     "polyhedron": Kind(
-        _polyhedron, {"A": _ARRAY, **_BOUNDS}, is_set=True, splits=True, check=_check_polyhedron
+        _polyhedron,
+        {"A": Key(Rows, required=True), **_BOUNDS},
+        is_set=True,
+        splits=True,
+        check=_check_polyhedron,
     ),
     "simplex": Kind(
         lambda part: sets.Simplex(part["total"]), {"total": Key(nonnegative, 1.0)}, is_set=True
@@ -226,12 +259,16 @@ KINDS = {
     "second_order_cone": Kind(_on_vectors(sets.SecondOrderCone), is_set=True, takes_weights=False),
     "monotone": Kind(_on_vectors(sets.Monotone), is_set=True),
     "psd": Kind(
-        lambda part: spectral.PositiveSemidefinite(_order(part)), is_set=True, takes_weights=False
+        lambda part: spectral.PositiveSemidefinite(_order(part), *part.given("min_eigenvalue")),
+        {"min_eigenvalue": Key(finite, 0.0)},
+        is_set=True,
+        takes_weights=False,
+        symmetric=True,
     ),
-    "unit_diagonal": Kind(_unit_diagonal, is_set=True),
+    "unit_diagonal": Kind(_unit_diagonal, is_set=True, symmetric=True),
     "fixed": Kind(
         _fixed,
-        {"mask": Key(Mask, required=True), "values": _ARRAY},
+        {"mask": Key(Mask, required=True), "values": Key(Patchy, required=True)},
         is_set=True,
         like_x=("mask", "values"),
     ),
@@ -246,10 +283,14 @@ KINDS = {
     "l1": Kind(lambda part: norms.L1()),
     "l2": Kind(lambda part: norms.L2()),
     "nuclear": Kind(lambda part: spectral.Nuclear(_matrix_shape(part)), takes_weights=False),
-    "total_variation": Kind(_total_variation, {"halo": Key(integer(0, MAX_VARIABLES), 0)}),
-    "least_squares": _loss(_least_squares),
-    "huber": _loss(_huber, delta=Key(positive, 1.0)),
-    "logistic": _loss(_logistic),
-    "hinge": _loss(_hinge),
+    "total_variation": Kind(
+        _total_variation, {"halo": Key(integer(0, MAX_VARIABLES), 0), "isotropic": Key(flag, False)}
+    ),
+    "entropy": Kind(_entropy, {"reference": Key(Input, 1.0)}, like_x=("reference",)),
+    "least_squares": _loss(_least_squares, "numbers"),
+    "huber": _loss(_huber, "numbers", delta=Key(positive, 1.0)),
+    "logistic": _loss(_logistic, "two"),
+    "hinge": _loss(_hinge, "two"),
+    "softmax": _loss(_softmax, "many"),
     "python": Kind(python_function, PYTHON_KEYS, takes_weights=False, check=check_python),
 }

@@ -38,10 +38,10 @@ def _pieces(value: Any, depth: int) -> Iterator[Any]:
         rows = value.tocsr()
         yield f"sparse {rows.shape}"
         for part in (rows.indptr, rows.indices, rows.data):
-            yield from _numbers(part)
+            yield from blocks_of(part)
     elif isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biuf":
         yield str(value.shape)
-        yield from _numbers(np.ravel(value))
+        yield from blocks_of(np.asarray(value))
     elif isinstance(value, float):
         yield from _pieces(np.float64(value), depth)
     elif value is None or isinstance(value, str | int | bytes | range | os.PathLike):
@@ -62,7 +62,10 @@ def _pieces(value: Any, depth: int) -> Iterator[Any]:
         yield getattr(value, "__qualname__", type(value).__qualname__)
 
 
-def _numbers(flat: np.ndarray) -> Iterator[Any]:
-    """As doubles, whatever width the integers happen to have."""
-    for start in range(0, flat.size, _BLOCK):
-        yield np.ascontiguousarray(flat[start : start + _BLOCK], np.float64).data
+def blocks_of(array: np.ndarray) -> Iterator[Any]:
+    """Its entries in C order as doubles, whatever its type and layout, without a whole copy."""
+    if array.ndim < 2 or array.flags.c_contiguous:
+        array = array.reshape(-1)
+    step = max(1, _BLOCK * len(array) // max(array.size, 1))
+    for start in range(0, len(array) if array.size else 0, step):
+        yield np.ascontiguousarray(array[start : start + step], np.float64).data

@@ -1,35 +1,44 @@
 """A `[[node]]` table: checked on every rank, and loaded only where its nodes live."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from typing import Any
 
-from mpidyk.arrays import MAX_NODES
+from mpidyk.arrays import MAX_NODES, Indices
+from mpidyk.config.axes import ENTRIES, Axes, Offer, Shape
 from mpidyk.config.catalogue import KINDS
 from mpidyk.config.digests import fingerprint
-from mpidyk.config.inputs import Input, Shape, Weights
+from mpidyk.config.inputs import Input, Weights
 from mpidyk.config.keys import Key, Place, Table, choice, finite, integer, mapping, positive, text
-from mpidyk.config.parts import Part
-from mpidyk.config.samples import Data
+from mpidyk.config.parts import Part, row_axes
+from mpidyk.config.samples import SampleTable
+from mpidyk.config.shards import Summary, has_no_rows
 from mpidyk.config.user_code import form_of
 from mpidyk.config.variables import variables
+from mpidyk.files.names import Names
+from mpidyk.functions.base import Function
+from mpidyk.functions.catalogue.norms import Zero
 from mpidyk.functions.treatment import USES, Term
 from mpidyk.solver.problem import NodeData
 
 
-def _split(value: Any, place: Place) -> int | str:
-    if isinstance(value, str) and value.casefold() == "ranks":
-        return "ranks"
-    return integer(1, MAX_NODES, ', or "ranks"')(value, place)
+def _split(*words: str) -> Key:
+    number = integer(1, MAX_NODES, "".join(f', or "{word}"' for word in words))
+
+    def check(value: Any, place: Place) -> int | str:
+        is_word = isinstance(value, str) and value.casefold() in words
+        return value.casefold() if is_word else number(value, place)
+
+    return Key(check, 1)
 
 
-SPLIT = Key(_split, 1)
+SPLIT = _split("ranks")
 NODE_KEYS = {
     "kind": Key(choice(KINDS), required=True),
     "name": Key(text),
     "variables": Key(variables),
-    "split": SPLIT,
+    "split": _split("ranks", "local"),
     "use": Key(choice(USES)),
     "scale": Key(positive, 1.0),
     "level": Key(finite, 0.0),
@@ -39,7 +48,7 @@ NODE_KEYS = {
 
 
 def split_count(table: Table, ranks: int) -> int:
-    return ranks if table["split"] == "ranks" else table["split"]
+    return ranks if isinstance(table["split"], str) else table["split"]
 
 
 class NodeTable:
@@ -53,9 +62,25 @@ class NodeTable:
         self.use = self._use()
         if not self.kind.splits:
             self.table.refuse("split", because=f"{name} has no rows to deal out")
-        self.count = split_count(self.table, ranks)
-        if self.use == "level_set" and self.table["split"] != 1:
-            self.table.refuse("split", because="the level set of a sum is not that of its parts")
+        self.is_local = self.table["split"] == "local"
+        if self.is_local and not (self.kind.labels or name == "polyhedron"):
+            raise self.table.fault(
+                "split", f'{name} has no rows that a rank could pass; write "ranks"'
+            )
+        self.shards = self.table["data"].shards if "data" in self.table else None
+        self.count = len(self.shards) if self.shards else split_count(self.table, ranks)
+        self.is_split = self.table["split"] != 1 or bool(self.shards)
+        if self.use == "level_set" and self.is_split:
+            raise self.table.fault(
+                "data" if self.shards else "split",
+                "the level set of a sum is not that of its parts; give all rows to one node",
+            )
+        self.intercept = self.table.given.get("intercept", False)
+        self.samples = (
+            SampleTable(self.table, self.kind.labels, self.count) if self.kind.labels else None
+        )
+        self.summaries: Callable[[], list[Summary]] = list
+        """Those of the nodes of a loss or a local polyhedron, which a `Survey` gives."""
         self._loads = 0
 
     @property
@@ -94,14 +119,87 @@ class NodeTable:
         """This table and those inside it."""
         return [self.table, *self.table.given.get("pieces", ())]
 
-    def load(self, shape: Shape, may_shrink: bool, number: int) -> NodeData:
-        """Build one of its nodes, for an x of this shape."""
+    @property
+    def fixes_order(self) -> bool:
+        return bool(self.intercept) or self.kind.labels == "many"
+
+    def like_x(self) -> Iterator[Input]:
+        """The arrays that have the node's shape."""
+        for table in self.tables():
+            yield from (
+                table[key] for key in ("target", "weight", *self.kind.like_x) if key in table
+            )
+
+    def _by_variable(self) -> Iterator[Input]:
+        """The arrays that all ranks share, and that have an axis along the node's variables."""
+        yield from self.like_x()
+        for table in self.tables() if not (self.samples or self.is_local) else ():
+            yield from (table[key] for key in ("A", "factor") if key in table)
+
+    @property
+    def may_offer_names(self) -> bool:
+        surveyed = any(part.names for part in self.summaries()) or self.kind.labels == "many"
+        return surveyed or any(given.may_have_names for given in self._by_variable())
+
+    def offers(self, shape: Shape) -> Iterator[Offer]:
+        """The names that its inputs give to a node of this shape."""
+        if self.samples:
+            yield self.samples.offer(shape)
+        elif self.is_local:
+            parts = (part for part in self.summaries() if part.features == math.prod(shape))
+            yield from ({ENTRIES: part.names} for part in parts if part.names)
+        yield from (given.offer(shape) for given in self._by_variable())
+
+    def row_names(self, axes: Axes) -> list[str] | None:
+        """Those of the rows of a polyhedron, or of the entries of a box."""
+        if self.table["kind"] == "box":
+            names = axes.names(ENTRIES)
+        elif self.is_local:
+            parts = [part.row_names for part in self.summaries() if part.rows]
+            return [name for part in parts for name in part or ()] if all(parts) else None
+        else:
+            names = self._row_names(axes.shape)
+        return None if names is None or names.are_default else names.texts
+
+    def _row_names(self, shape: Shape) -> Names | None:
+        for key in ("A", "lower", "upper"):
+            found, names = (
+                self.table[key].outline(shape if key == "A" else (None,))
+                if key in self.table
+                else ((), ())
+            )
+            if names:
+                total = math.prod(found) // (math.prod(shape) if key == "A" else 1)
+                return row_axes(self.table, shape, total).names(ENTRIES)
+        return None
+
+    def survey(self, numbers: Iterable[int]) -> dict[int, Summary]:
+        if self.samples:
+            return self.samples.survey(numbers)
+        return {number: self._own_rows(number) for number in numbers}
+
+    def _own_rows(self, rank: int) -> Summary:
+        given = self.table["A"]
+        if has_no_rows(given.value):
+            return Summary()
+        source = given.source()
+        shape = (source.shape or (1,))[-1:]
+        names, rows = given.offer(shape).get(ENTRIES), self._row_names(shape)
+        return Summary(
+            source.label,
+            rows=math.prod(source.shape) // shape[0],
+            features=shape[0],
+            names=names and Names(names.texts, f"{names.origin} on rank {rank}"),
+            row_names=None if rows is None or rows.are_default else rows.texts,
+        )
+
+    def load(self, held: Indices | None, axes: Axes, may_shrink: bool, number: int) -> NodeData:
+        """Build one of its nodes, which holds these variables (None: all)."""
         table = self.table
         with table.place.blamed():
-            held = table["variables"].indices(math.prod(shape)) if "variables" in table else None
-            part = Part(table, shape if held is None else held.shape, number, self.count)
-            part.may_shrink = may_shrink and self.count > 1
-            function = self.kind.build(part)
+            share = (0, 1) if self.is_local else (number, self.count)
+            part = Part(table, axes, *share, may_shrink and self.count > 1)
+            function = self._function(part, number)
             if function.is_set:
                 table.refuse("scale", because="a set cannot be scaled")
             term = Term(function, self.use, part["scale"], part["level"])
@@ -110,17 +208,29 @@ class NodeTable:
         self._loads += 1
         if self._loads % self.count == 0:
             self.release()
-        indices = part.variables if held is None else held.ravel()
+        indices = part.variables
+        if held is not None:
+            indices = held.ravel() if indices is None else held.ravel()[indices]
         described = {"kind": table["kind"], "use": self.use, "shape": part.shape}
         return NodeData(term, fingerprint(part.values | described), indices, target, weight)
 
-    def release(self) -> None:
-        for item in self._inputs():
-            item.release()
+    def _function(self, part: Part, number: int) -> Function:
+        """A rank without rows of its own only relays."""
+        if self.samples:
+            if (found := self.samples.read(number, part)) is None:
+                return Zero()
+            part.samples, part.classes = found, self.samples.outputs
+        elif self.is_local and has_no_rows(self.table["A"].value):
+            return Zero()
+        return self.kind.build(part)
 
-    def _inputs(self) -> Iterator[Input | Data]:
+    def release(self) -> None:
+        if self.samples:
+            self.samples.release()
         for table in self.tables():
-            yield from (item for item in table.given.values() if isinstance(item, Input | Data))
+            for item in table.given.values():
+                if isinstance(item, Input):
+                    item.release()
 
 
 @cache

@@ -1,30 +1,39 @@
 """The objective and its nodes, from `[problem]` and `[[node]]`, or from `[planted]`."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any
 
 from mpidyk.arrays import MAX_NODES, Array
-from mpidyk.config.inputs import Factors, Input, Shape, shape
-from mpidyk.config.keys import Key, Place, Table, is_list
+from mpidyk.config.axes import ENTRIES, Offer, Shape
+from mpidyk.config.inputs import Factors, Input, shape
+from mpidyk.config.keys import Key, Place, Table, choice, is_list
 from mpidyk.config.nodes import SPLIT, NodeTable, split_count
+from mpidyk.config.objective import Objective, Target, allow_holes
 from mpidyk.config.planted import read_planted
 from mpidyk.config.programs import SplitProgram, open_program, program_source
-from mpidyk.config.sizes import check_memory, find_shape
+from mpidyk.config.sizes import check_memory, stated_shape, surveyed_shape
+from mpidyk.config.space import Space
+from mpidyk.config.survey import Findings, Survey
+from mpidyk.files.arrays import locate
+from mpidyk.files.names import Names
+from mpidyk.network.placement import runs
 from mpidyk.network.schedules import Schedule
 from mpidyk.solver.problem import Field, NodeData, NodeSpec, Problem
 
 PROBLEM_KEYS = {
     "shape": Key(shape),
-    "target": Key(Input, 0.0),
+    "target": Key(Target, 0.0),
     "weight": Key(Factors, 1.0),
+    "missing": Key(choice(["free"])),
     "solution": Key(Input),
     "file": Key(program_source),
     "split": SPLIT,
 }
+_ARRAYS = ("target", "solution", "weight")
 
 
 @dataclass(frozen=True)
@@ -56,29 +65,146 @@ def planted_draft(table: Table, ranks: int) -> Draft:
     return Draft(problem)
 
 
-def stated_draft(table: Table, nodes: Any, place: Place, ranks: int, free_graph: bool) -> Draft:
-    """`free_graph` says that the solver will choose the edges."""
-    tables = _node_tables(nodes, place, ranks, needed="file" not in table)
-    own_targets = _has_own_targets(table, tables)
-    named_variables = any("variables" in node.table for node in tables)
-    # Variables that some nodes lack get unequal weights, and a graph that suits them.
-    may_shrink = free_graph and not (own_targets or named_variables)
-    may_shrink = may_shrink and all(node.takes_weights for node in tables)
-    if "file" in table:
-        problem = _program(table, ranks, may_shrink)
-    else:
-        table.refuse("split", because="applies only with `file`; a node has its own `split`")
-        size = find_shape(table, tables)
-        target, weight = (
-            None if own_targets else _field(table, key, size) for key in ("target", "weight")
+class Statement:
+    """`[problem]` and `[[node]]`. `free_graph` says that the solver will choose the edges."""
+
+    def __init__(
+        self, table: Table, nodes: Any, place: Place, ranks: int, free_graph: bool
+    ) -> None:
+        self._table, self._ranks = table, ranks
+        self._nodes = tables = _node_tables(nodes, place, ranks, needed="file" not in table)
+        self._own_targets = _has_own_targets(table, tables)
+        self._named_variables = any("variables" in node.table for node in tables)
+        # Variables that some nodes lack get unequal weights, and a graph that suits them.
+        may_shrink = free_graph and not (self._own_targets or self._named_variables)
+        self._may_shrink = may_shrink and all(node.takes_weights for node in tables)
+        for node in tables:
+            if node.intercept == "free" and (self._own_targets or "file" in table):
+                raise node.table.fault(
+                    "intercept", '"free" needs the `target` and `weight` of [problem]; write true'
+                )
+        if "file" not in table:
+            table.refuse("split", because="applies only with `file`; a node has its own `split`")
+        allow_holes(table)
+        _mark_squares(table, tables)
+        self.survey = Survey(tables)
+
+    @cached_property
+    def _program(self) -> Problem | None:
+        return (
+            _program(self._table, self._ranks, self._may_shrink) if "file" in self._table else None
         )
-        problem = Problem(shape=size, nodes=[], target=target, weight=weight, schedule=Schedule())
-    whole = sum(node.count for node in tables if _holds_all(node, may_shrink))
-    check_memory(problem.shape, whole, ranks, table.place.at("shape"))
-    specs, numbers = _specs(problem, tables, may_shrink)
-    solution = _field(table, "solution", problem.shape) if "solution" in table else None
-    problem = replace(problem, nodes=specs, solution=solution, variables_given=named_variables)
-    return Draft(problem, numbers, tables)
+
+    def _stated_shape(self) -> Shape | None:
+        """As far as it is known before the survey, whose readers it then guides."""
+        found = self._program.shape if self._program else stated_shape(self._table, self._nodes)
+        free = any(node.intercept == "free" for node in self._nodes)
+        for node in self._nodes:
+            if node.samples and (node.intercept or not free):
+                node.samples.x_shape = found
+        return found
+
+    def _homes(self) -> Iterator[Sequence[int]]:
+        """For each table, the ranks on which its nodes are first loaded."""
+        start = len(self._program.nodes) if self._program else 0
+        count = start + sum(node.count for node in self._nodes)
+        _check_count(count, self._nodes[-1].table.place)
+        everywhere = runs(count, self._ranks).tolist()
+        for node in self._nodes:
+            spread = node.is_local or (node.shards and node.count >= self._ranks)
+            yield (
+                runs(node.count, self._ranks).tolist()
+                if spread
+                else everywhere[start : start + node.count]
+            )
+            start += node.count
+
+    def findings(self, rank: int) -> Findings:
+        """This rank's part of the survey."""
+        self._stated_shape()
+        homes, found = list(self._homes()), Findings()
+        for k in self.survey.tables:
+            found |= self.survey.look_at(k, [n for n, home in enumerate(homes[k]) if home == rank])
+        return found
+
+    def draft(self) -> Draft:
+        table, nodes = self._table, self._nodes
+        size = self._stated_shape() or surveyed_shape(table, nodes)
+        whole = sum(node.count for node in nodes if _holds_all(node, self._may_shrink))
+        check_memory(size, whole, self._ranks, table.place.at("shape"))
+        space = Space(size, nodes, self._offers)
+        objective = Objective(table, space)
+        problem = self._program or Problem(
+            shape=size,
+            nodes=[],
+            target=None if self._own_targets else objective.target,
+            weight=None if self._own_targets else objective.weight,
+            names=space.axes.texts,
+            schedule=Schedule(),
+        )
+        specs, numbers, row_names = list(problem.nodes), dict[str, int](), dict(problem.row_names)
+        for node, homes in zip(nodes, self._homes(), strict=False):
+            specs += self._specs(node, len(specs), homes, space, numbers)
+            if node.table["kind"] in ("polyhedron", "box"):
+                row_names[specs[-1].table] = partial(_row_names, node, space)
+        problem = replace(
+            problem,
+            nodes=specs,
+            solution=objective.solution if "solution" in table else None,
+            variables_given=self._named_variables,
+            row_names=row_names,
+        )
+        return Draft(problem, numbers, nodes)
+
+    def _offers(self, size: Shape) -> Iterator[Offer]:
+        if self._program and (names := self._program.names()):
+            yield {ENTRIES: Names(names[0], f"the variables of {self._table['file']}")}
+        yield from (self._table[key].offer(size) for key in _ARRAYS if key in self._table)
+
+    def _specs(
+        self,
+        node: NodeTable,
+        first: int,
+        homes: Sequence[int],
+        space: Space,
+        numbers: dict[str, int],
+    ) -> Iterator[NodeSpec]:
+        """A table's nodes, from the number `first` on. The named ones are added to `numbers`."""
+        table = node.table
+        family = table["name"] or f"{node.label}-{first}"
+        for k, home in enumerate(homes):
+            name = f"{node.label}-{first + k}"
+            if "name" in table:
+                name = f"{family}-{k}" if node.is_split else family
+                if name in numbers:
+                    raise table.fault("name", f"node {numbers[name]} has it too; change one")
+                numbers[name] = first + k
+            load = partial(_load, node, space, self._may_shrink, k)
+            rank = home if node.is_local or node.shards else None
+            yield NodeSpec(name, table["kind"], node.use, load, family, rank)
+
+
+def _load(node: NodeTable, space: Space, may_shrink: bool, number: int) -> NodeData:
+    return node.load(*space.view(node), may_shrink, number)
+
+
+def _row_names(node: NodeTable, space: Space) -> list[str] | None:
+    given = node.table["variables"]
+    # A file of variables need only be on the rank that holds the node.
+    if getattr(given, "file", None) and not locate(given.file[0], given.place.base)[0].exists():
+        return None
+    return node.row_names(space.view(node)[1])
+
+
+def _mark_squares(table: Table, nodes: Sequence[NodeTable]) -> None:
+    """Tell the arrays of x's shape whether they stand for a symmetric matrix."""
+    symmetric = any(node.kind.symmetric and "variables" not in node.table for node in nodes)
+    for key in _ARRAYS:
+        if key in table:
+            table[key].symmetric = symmetric
+    for node in nodes:
+        for given in node.like_x():
+            given.symmetric = node.kind.symmetric if "variables" in node.table else symmetric
 
 
 def _node_tables(nodes: Any, place: Place, ranks: int, needed: bool) -> list[NodeTable]:
@@ -106,7 +232,7 @@ def _has_own_targets(problem: Table, nodes: Sequence[NodeTable]) -> bool:
             table.refuse("weight", because="applies only where every node has its own `target`")
         return False
     mixed = f"cannot be mixed with the nodes' own targets, such as {first.place.key}.target"
-    problem.refuse("target", "weight", "file", because=mixed)
+    problem.refuse("target", "weight", "missing", "file", because=mixed)
     for table in tables:
         if "target" not in table:
             raise table.place.fault(
@@ -119,11 +245,6 @@ def _has_own_targets(problem: Table, nodes: Sequence[NodeTable]) -> bool:
 def _holds_all(node: NodeTable, may_shrink: bool) -> bool:
     shrinks = may_shrink and node.table["kind"] == "polyhedron" and node.count > 1
     return not shrinks and "variables" not in node.table
-
-
-def _field(table: Table, key: str, shape: Shape) -> Field:
-    value = table[key]
-    return partial(value.entries, shape) if key in table else lambda indices: value
 
 
 def _array_field(values: Array) -> Field:
@@ -174,24 +295,3 @@ def _program(table: Table, ranks: int, may_shrink: bool) -> Problem:
         row_names={"rows": lambda: row_names, "bounds": lambda: names},
         schedule=Schedule(),
     )
-
-
-def _specs(
-    problem: Problem, tables: Sequence[NodeTable], may_shrink: bool
-) -> tuple[list[NodeSpec], dict[str, int]]:
-    """The problem's nodes and then those of the tables, and the numbers of the named ones."""
-    specs, numbers = list(problem.nodes), dict[str, int]()
-    for node in tables:
-        table = node.table
-        _check_count(len(specs) + node.count, table.place)
-        family = table["name"] or f"{node.label}-{len(specs)}"
-        for k in range(node.count):
-            name = f"{node.label}-{len(specs)}"
-            if "name" in table:
-                name = table["name"] if table["split"] == 1 else f"{table['name']}-{k}"
-                if name in numbers:
-                    raise table.fault("name", f"node {numbers[name]} has it too; change one")
-                numbers[name] = len(specs)
-            load = partial(node.load, problem.shape, may_shrink, k)
-            specs.append(NodeSpec(name, table["kind"], node.use, load, family))
-    return specs, numbers

@@ -1,141 +1,334 @@
-"""The rows and labels of a loss: from `data`, or from `A` and `y`."""
+"""The rows, labels and weights of a loss: from `data`, or from `A` and `y`."""
 
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from mpidyk.arrays import Array, Matrix, is_sparse
-from mpidyk.config.inputs import Input, file_and_options, names_file
-from mpidyk.config.keys import Key, Place, Table, flag, integer, text
-from mpidyk.config.parts import Part
-from mpidyk.files.arrays import wrap_array
+from mpidyk.arrays import MAX_VARIABLES, Array, Matrix, is_sparse
+from mpidyk.config.axes import ENTRIES, ROWS, Axes, Offer, Shape, offer_of, roles_of
+from mpidyk.config.classes import MOST_CLASSES
+from mpidyk.config.digests import digest
+from mpidyk.config.inputs import Factors, LabelInput, names_file
+from mpidyk.config.keys import Key, Place, Table, flag, integer, is_list, list_of, text
+from mpidyk.config.parts import Part, share_of
+from mpidyk.config.shards import Data, Summary, has_no_rows
+from mpidyk.errors import ConfigError
+from mpidyk.files.arrays import is_array_file
 from mpidyk.files.faults import listed
-from mpidyk.files.samples import Samples, open_samples
+from mpidyk.files.labels import Label, Labels, distinct, shown_label
+from mpidyk.files.names import Names
+from mpidyk.files.samples import Batch, Column, Columns, Samples, open_samples, wrap_samples
+
+INTERCEPT = "intercept"
+_BLOCK_ENTRIES = 2**20
 
 
-class Data:
-    """A file of labelled samples, or such a table in memory."""
-
-    positive_label: float | None = None
-
-    def __init__(self, value: Any, place: Place) -> None:
-        self.place, self.value = place, value
-        self.file = file_and_options(value, place) if names_file(value) else None
-        self._samples: Samples | None = None
-
-    def samples(self, column: str | int | None, features: int | None) -> Samples:
-        if self._samples is None:
-            with self.place.blamed():
-                if self.file:
-                    name, options = self.file
-                    self._samples = open_samples(
-                        name, self.place.base, options, label_column=column, features=features
-                    )
-                else:
-                    self._samples = self._in_memory(column)
-        return self._samples
-
-    def release(self) -> None:
-        self._samples = None
-
-    def _in_memory(self, column: str | int | None) -> Samples:
-        source = wrap_array(self.value, self.place.key)
-        if len(source.shape) != 2 or 0 in source.shape:
-            raise self.place.expected("a file name, or a table of samples", self.value)
-        width, names = source.shape[1], list(getattr(self.value, "columns", ()))
-        index = names.index(column) if isinstance(column, str) and column in names else column
-        if not isinstance(index, int) or index >= width:
-            raise self.place.fault(f"needs `label_column`, an index from 0 to {width - 1}; set it")
-        return Samples(source, index)
-
-
-class _Labels(Input):
-    positive_label: float | None = None
-
-
-def _column(value: Any, place: Place) -> str | int:
+def _column(value: Any, place: Place) -> Column:
     check = text if isinstance(value, str) else integer(0, alternative=", or a column's name")
     return check(value, place)
+
+
+def _columns(value: Any, place: Place) -> list[Column]:
+    items = value.tolist() if hasattr(value, "tolist") else value
+    return list_of(_column, may_be_empty=True)(items if is_list(items) else [items], place)
+
+
+def _sample_weight(value: Any, place: Place) -> Factors | str:
+    is_column = isinstance(value, str) and not is_array_file(value)
+    return text(value, place) if is_column else Factors(value, place)
+
+
+def _intercept(value: Any, place: Place) -> bool | str:
+    if isinstance(value, str) and value.casefold() == "free":
+        return "free"
+    if not isinstance(value, bool | np.bool_):
+        raise place.expected('true, false or "free"', value)
+    return flag(value, place)
 
 
 SAMPLE_KEYS = {
     "data": Key(Data),
     "label_column": Key(_column),
-    "A": Key(Input),
-    "y": Key(_Labels),
-    "intercept": Key(flag, False),
+    "columns": Key(_columns),
+    "ignore_columns": Key(_columns, ()),
+    "A": Key(Data),
+    "y": Key(LabelInput),
+    "sample_weight": Key(_sample_weight),
+    "intercept": Key(_intercept, False),
 }
 
 
 def check_samples(table: Table) -> None:
+    table.one_of("columns", "ignore_columns")
     if table.one_of("data", "A") == "data":
         table.refuse("y", because="`data` holds the labels")
+        if "label_column" not in table and not names_file(table["data"].value):
+            raise table.fault("data", "needs `label_column`, a column's name or index; set it")
     elif "A" in table and "y" in table:
         table.refuse("label_column", because="applies only to `data`")
+        if table["A"].shards:
+            raise table.fault("A", "cannot be a pattern; give shards with their labels as `data`")
     else:
         raise table.place.fault("has no samples; give `data`, or both `A` and `y`")
+    if "data" in table and table["data"].shards:
+        table.refuse("split", because="a pattern makes one node of each file")
+        weight = table["sample_weight"]
+        if isinstance(weight, Factors) and weight.number is None:
+            raise table.fault("sample_weight", "with a pattern, give the name of a column")
 
 
-def read_samples(part: Part, *, two_classes: bool) -> tuple[Matrix, Array]:
-    """The node's rows, with the intercept's column, and their labels."""
-    table = part.table
-    features = part.size - part["intercept"]
-    key = "data" if "data" in table else "y"
-    labelled = table[key]
-    with labelled.place.blamed():
-        if key == "data":
-            samples = _checked_samples(table, features, two_classes)
-            span = part.span(key, samples.count)
-            rows = part.note(key, samples.rows(span.start, span.stop))
-            labels = samples.label_rows(span.start, span.stop)
-            if samples.features < features:
-                rows.resize((len(span), features))
-        else:
-            rows, span, total = part.rows("A", features)
-            labels = part.by_row(key, span, total)
-        if two_classes:
-            if labelled.positive_label is None:
-                every = samples.labels if key == "data" else labelled.vector((total,))
-                labelled.positive_label = _positive_label(every, labelled.place)
-            labels = np.where(labels == labelled.positive_label, 1.0, -1.0)
-    return _with_intercept(rows, table), part.note("y", labels)
+class SampleTable:
+    """`labels` says what the labels are: "numbers", or those of "two" or of "many" classes."""
 
+    def __init__(self, table: Table, labels: str, count: int) -> None:
+        self.table, self.labels, self.count = table, labels, count
+        self.key = "data" if "data" in table else "A"
+        self.data: Data = table[self.key]
+        self.spare = int(bool(table["intercept"]))
+        self.has_one_source = not self.data.shards and table["split"] != "local"
+        self.x_shape: Shape | None = None
+        """That of its nodes if they have no `variables`, where it is known before they are read."""
+        self.summaries: Callable[[], list[Summary]] = list
+        self.classes: Callable[[], list[Label]] = list
+        """All of "many", or the positive one of "two"."""
+        self._opened: tuple[int, Samples] | None = None
+        self._read_ahead: dict[int, tuple[Summary, Batch]] = {}
 
-def _checked_samples(table: Table, features: int, two_classes: bool) -> Samples:
-    samples = table["data"].samples(table["label_column"], features)
-    # A LIBSVM file does not show features that are zero throughout.
-    if samples.features > features or (
-        samples.features < features and samples.label_index is not None
-    ):
-        raise table.fault(
-            "data",
-            f"{samples.source.label} has {samples.features} features where {features} are "
-            "expected; correct the size of x, which counts the intercept too",
+    @property
+    def outputs(self) -> int:
+        """The number of coefficients of each feature."""
+        return len(self.classes()) if self.labels == "many" else 1
+
+    def survey(self, numbers: Iterable[int]) -> dict[int, Summary]:
+        """What must be parsed for this is kept, until those nodes are loaded."""
+        with self.data.place.blamed():
+            found = {number: self._summary(number) for number in numbers}
+        self._opened = None
+        return found
+
+    def release(self) -> None:
+        self._opened = None
+        self._read_ahead.clear()
+
+    def own_shape(self, intercept: bool) -> Shape:
+        """A table shows all its features, but a LIBSVM file only those up to its last nonzero."""
+        parts = [part for part in self.summaries() if part.rows]
+        exact = [part.features for part in parts if part.first_index is None]
+        widths = exact[:1] or [p.features + (p.first_index or 0) - self._first_index for p in parts]
+        width = max(widths) + intercept
+        return (width, self.outputs) if self.labels == "many" else (width,)
+
+    def offer(self, shape: Shape) -> Offer:
+        names = next((part.names for part in self.summaries() if part.names), None)
+        if names and (
+            names.are_default or len(names.texts) + self.spare != math.prod(shape) // self.outputs
+        ):
+            names = None
+        if names and self.spare:
+            names = Names([*names.texts, INTERCEPT], names.origin, ends_in_intercept=True)
+        if self.labels != "many":
+            return {ENTRIES: names} if names else {}
+        classes = Names(list(map(shown_label, self.classes())), "the classes")
+        found = (shape[0], self.outputs)
+        return (
+            offer_of(found, (names, classes), roles_of(found, shape), shape)
+            if found == shape
+            else {}
         )
-    if samples.worded and not two_classes:
-        raise table.fault("data", f"{samples.source.label} has words for labels; give numbers")
-    return samples
+
+    def described(self) -> str:
+        """What a user should check before a run."""
+        parts = [part for part in self.summaries() if part.rows]
+        names, table = next((part.names for part in parts if part.names), None), self.table
+        features = listed(names.texts, 30) if names else f"{self.own_shape(False)[0]:,} columns"
+        if "columns" in table and not names:
+            features = listed(map(str, table["columns"]), 30)
+        facts = [f"{sum(part.rows for part in parts):,} samples", f"features {features}"]
+        if table["intercept"]:
+            facts.append("a free intercept" if table["intercept"] == "free" else "an intercept")
+        if "label_column" in table:
+            facts.append(f"label {table['label_column']}")
+        if isinstance(table["sample_weight"], str):
+            facts.append(f"weight {table['sample_weight']}")
+        if self.labels != "numbers":
+            what = "classes" if self.labels == "many" else "positive class"
+            facts.append(f"{what} {listed(map(shown_label, self.classes()), 30)}")
+        return "; ".join(facts)
+
+    def read(self, number: int, part: Part) -> tuple[Matrix, ...] | None:
+        """A node's rows with the intercept's column, its labels and weights; None without rows."""
+        features = self._features(part.shape)
+        part.note("intercept", self.table["intercept"])
+        with self.data.place.blamed():
+            found = self._batch(number)
+            if found is None:
+                return None
+            summary, (rows, labels, weights) = found
+            self._put_in_order(rows, summary.names, part.axes)
+            # A LIBSVM file does not show features that are zero throughout.
+            width = rows.shape[1] - self.spare * (not is_sparse(rows))
+            if width > features or (width < features and summary.first_index is None):
+                raise ConfigError(
+                    f"{summary.origin} has {width} features where {features} are expected; correct "
+                    "the size of x, which counts the intercept too, or choose `columns`"
+                )
+            assert labels is not None
+            y = part.note("y", self._coded(labels, summary.origin))
+        if is_sparse(rows):
+            rows.resize((rows.shape[0], features))
+            part.note(self.key, rows)
+            rows = _with_ones(rows) if self.spare else rows
+        else:
+            part.note(self.key, rows[:, :features])
+        return (rows, y) if weights is None else (rows, y, part.note("sample_weight", weights))
+
+    def _features(self, shape: Shape) -> int:
+        size, outputs = math.prod(shape), self.outputs
+        if size % outputs or (self.labels == "many" and len(shape) > 1 and shape[1:] != (outputs,)):
+            raise self.table.place.fault(
+                f"there are {outputs} classes ({listed(map(shown_label, self.classes()))}), but "
+                f"the node's shape is {shape}; make it features by classes"
+            )
+        return size // outputs - self.spare
+
+    def _put_in_order(self, rows: Matrix, names: Names | None, axes: Axes) -> None:
+        by_class = self.labels == "many"
+        if names is None or (wanted := axes.names(ROWS if by_class else ENTRIES)) is None:
+            if not (names and by_class and len(axes.shape) == 1):
+                return
+            wanted = next(part.names for part in self.summaries() if part.names)
+        elif self.spare:
+            wanted = wanted.at(range(len(wanted.texts) - 1))
+        if (order := names.order_like(wanted)) is not None:
+            for block in np.array_split(rows, 1 + rows.size // _BLOCK_ENTRIES):
+                block[:, : order.size] = block[:, order]
+
+    def _coded(self, labels: Labels, origin: str) -> Array:
+        if self.labels == "numbers":
+            if labels.dtype == object:
+                source = origin if self.key == "data" else "`y`"
+                raise ConfigError(f"{source} has words for labels; give numbers")
+            return labels
+        if self.labels == "two":
+            return np.where(labels == self.classes()[0], 1.0, -1.0)
+        places = {label: k for k, label in enumerate(self.classes())}
+        return np.fromiter(map(places.__getitem__, labels.tolist()), np.int64, len(labels))
+
+    @cached_property
+    def _first_index(self) -> int:
+        """The shards of one data set count alike, though not each need use index 0."""
+        return min(
+            (p.first_index for p in self.summaries() if p.first_index is not None), default=0
+        )
+
+    def _summary(self, number: int) -> Summary:
+        if (samples := self._open(number)) is None:
+            return Summary(variables=self._held[1])
+        span, labels = self._span(samples, number), ()
+        batch = self._complete(samples, span) if samples.is_parsed else None
+        if self.labels != "numbers":
+            every = batch.labels if batch else self._labels(samples, span, samples.labels(span))
+            labels = tuple(distinct(every)[: MOST_CLASSES + 1])  # type: ignore[arg-type, assignment]
+        summary = self._outline(samples)._replace(rows=len(span), labels=labels)
+        if batch:
+            self._read_ahead[number] = summary, batch
+        return summary
+
+    def _outline(self, samples: Samples) -> Summary:
+        return Summary(
+            samples.origin,
+            features=len(samples.kept),
+            names=samples.names,
+            first_index=samples.first_index,
+            variables=self._held[1],
+        )
+
+    def _batch(self, number: int) -> tuple[Summary, Batch] | None:
+        first = None if self.has_one_source else self._first_index
+        found = self._read_ahead.pop(number, None)
+        if found and (first is None or found[0].first_index in (None, first)):
+            return found
+        if first is not None and self.summaries()[number].first_index is None:
+            first = None
+        if (samples := self._open(number, first)) is None:
+            return None
+        return self._outline(samples), self._complete(samples, self._span(samples, number))
+
+    @cached_property
+    def _held(self) -> tuple[Shape | None, str]:
+        """The node's shape if it is known, and a digest of its variables."""
+        if "variables" not in self.table:
+            return self.x_shape, ""
+        indices = self.table["variables"].indices(MAX_VARIABLES)
+        return indices.shape, digest(np.sort(indices, axis=None))
+
+    def _open(self, number: int, first_index: int | None = None) -> Samples | None:
+        data, table = self.data, self.table
+        source = number if data.shards else 0
+        if self._opened and self._opened[0] == source and first_index is None:
+            return self._opened[1]
+        weight = table["sample_weight"] if isinstance(table["sample_weight"], str) else None
+        columns = Columns(
+            table["label_column"], weight, table["columns"], table["ignore_columns"] or ()
+        )
+        shape, features = self._held[0], None
+        if shape and (self.labels != "many" or len(shape) == 2):
+            features = (shape[0] if self.labels == "many" else math.prod(shape)) - self.spare
+        if data.file:
+            name, options = data.shards[number] if data.shards else data.file[0], data.file[1]
+            if first_index is not None:
+                options = replace(options, first_index=first_index)
+            base, labelled = data.place.base, self.key == "data"
+            samples = open_samples(name, base, options, columns, features, labelled=labelled)
+        elif not has_no_rows(data.value):
+            local = f" on rank {number}" * (table["split"] == "local" and self.count > 1)
+            samples = wrap_samples(data.value, data.place.key + local, columns, features)
+        elif table["split"] == "local":
+            return None
+        else:
+            raise data.place.fault("is empty; fill it, or leave it out")
+        self._opened = (source, samples) if table["split"] != "local" else None
+        return samples
+
+    def _span(self, samples: Samples, number: int) -> range:
+        if self.has_one_source:
+            return share_of(self.table, self.key, samples.count, number, self.count)
+        return range(samples.count)
+
+    def _complete(self, samples: Samples, span: range) -> Batch:
+        rows, labels, weights = samples.read(span, self.spare)
+        if isinstance(given := self.table["sample_weight"], Factors):
+            weights = given.by_row(span, self._row_axes(samples))
+        elif weights is not None and not (valid := np.isfinite(weights) & (weights >= 0)).all():
+            raise self.table.fault(
+                "sample_weight",
+                f"is {weights[valid.argmin()]:g} for sample {span.start + valid.argmin()} (counted "
+                f"from 0) of {samples.origin}; make every weight 0 or more",
+            )
+        return Batch(rows, self._labels(samples, span, labels), weights)
+
+    def _labels(self, samples: Samples, span: range, own: Labels | None) -> Labels:
+        return self.table["y"].labels(span, self._row_axes(samples)) if own is None else own
+
+    def _row_axes(self, samples: Samples) -> Axes:
+        shape = (samples.count,)
+
+        def offers() -> Iterator[Offer]:
+            # Even pandas' own numbers count here, since the rows themselves are never moved.
+            if samples.row_names:
+                yield {ENTRIES: samples.row_names}
+            for key in ("y", "sample_weight"):
+                if hasattr(self.table[key], "offer"):
+                    yield self.table[key].offer(shape)
+
+        return Axes(shape, offers)
 
 
-def _positive_label(labels: Array, place: Place) -> float:
-    """Judged on all rows, since one node's rows may be of a single class."""
-    low, high = labels.min(), labels.max()
-    if low == high:
-        if abs(high) != 1:
-            raise place.fault(f"every label is {high:g}, which could be either class; use -1 or 1")
-        return 1.0
-    if ((labels != low) & (labels != high)).any():
-        found = listed((f"{label:g}" for label in np.unique(labels)), 5)
-        raise place.fault(f"the labels are {found}; give two classes, or check `label_column`")
-    return float(high)
-
-
-def _with_intercept(rows: Matrix, table: Table) -> Matrix:
-    if not table["intercept"]:
-        return rows
-    ones = np.ones((rows.shape[0], 1))
-    if not is_sparse(rows):
-        return np.hstack([rows, ones])
+def _with_ones(rows: Matrix) -> Matrix:
     from scipy import sparse
 
-    return sparse.hstack([rows, sparse.csr_array(ones)], format="csr")
+    return sparse.hstack([rows, sparse.csr_array(np.ones((rows.shape[0], 1)))], format="csr")

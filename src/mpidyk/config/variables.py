@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from mpidyk.arrays import MAX_VARIABLES, Indices
-from mpidyk.config.inputs import Input, Shape, shape
+from mpidyk.config.axes import Shape
+from mpidyk.config.inputs import Input, shape
 from mpidyk.config.keys import Key, Place, Table, integer
 
 _RANGE_KEYS = {

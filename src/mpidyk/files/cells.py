@@ -33,6 +33,10 @@ def number(cell: str, decimal: str) -> float | None:
         cell = "".join(map(_plain_character, cell)).translate(_MINUS)
     if _NUMBER[decimal].fullmatch(cell):
         return float(cell.translate(_TO_PYTHON[decimal]))
+    if cell.endswith("%") and _NUMBER[decimal].fullmatch(share := cell[:-1].rstrip()):
+        # Shifting the exponent gives the very number that 0.07 does; dividing by 100 would not.
+        digits, _, exponent = share.translate(_TO_PYTHON[decimal]).lower().partition("e")
+        return float(f"{digits}e{int(exponent[:9] or 0) - 2}")
     if infinity := _INFINITY.fullmatch(cell):
         return float(infinity[1] + "inf")
     return _WORDS.get(cell.lower())
@@ -58,14 +62,17 @@ def is_hole(cell: str) -> bool:
     return _HOLE.fullmatch(cell) is not None
 
 
-def missing_value(column: int, cell: str) -> str:
+def hole_in(column: int, cell: str) -> str:
     """What to tell of a hole in a column, which is counted from 0."""
-    state = f"holds {cell!r}, a missing value" if cell else "is empty"
-    return f"column {column + 1} {state}; fill in a number, or remove the row"
+    return f"column {column + 1} " + (f"holds {cell!r}, a missing value" if cell else "is empty")
+
+
+def missing_value(column: int, cell: str) -> str:
+    return f"{hole_in(column, cell)}; fill in a number, or remove the row"
 
 
 def is_word(cell: str) -> bool:
-    """Whether a cell can be a name. "(0.5)" and "12%" cannot: they are numbers gone wrong."""
+    """Whether a cell can be a name. "(0.5)" and "$12" cannot: they are numbers gone wrong."""
     return not (is_number(cell) or is_hole(cell) or is_number(cell.strip(_DECORATION)))
 
 

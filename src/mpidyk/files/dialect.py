@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import islice
 from typing import TypeAlias
 
 from mpidyk.files.cells import is_number, number
@@ -11,6 +12,9 @@ from mpidyk.files.options import TextOptions, setting
 
 Hint: TypeAlias = tuple[int | None, ...] | None
 """The shape that the caller expects, with None for an extent that it does not know."""
+
+TOP_ROWS = 100
+"""The data begin within these, which are what the layout is judged by."""
 
 # In order of preference: a tab can mark an empty cell, which a run of blanks cannot.
 _DELIMITERS = ("\t", ";", "|", ",", BLANKS)
@@ -33,7 +37,9 @@ def find_delimiter(lines: Lines, options: TextOptions, hint: Hint) -> str:
         return given
     sample = [line[:_SAMPLED_CHARACTERS] for line in lines.texts[:_SAMPLED_LINES]]
     best = max(_DELIMITERS, key=lambda mark: sum(_score(line, mark) for line in sample))
-    if best == "," and _is_column_with_commas(lines, options.decimal, hint):
+    if best == "," and (
+        any(map(_is_tabbed, sample)) or _is_column_with_commas(lines, options.decimal, hint)
+    ):
         return "\t"
     return best
 
@@ -47,6 +53,12 @@ def _score(line: str, delimiter: str) -> float:
     return sum(map(is_number, cells)) ** 2 / max(len(cells), 1)
 
 
+def _is_tabbed(line: str) -> bool:
+    """Where many cells are empty, decimal commas would seem to yield more numbers than tabs do."""
+    cells = [cell for cell in split(line, "\t") if cell]
+    return len(cells) > 1 and all(is_number(cell) and cell.strip(",") == cell for cell in cells)
+
+
 def _is_list(cell: str) -> bool:
     parts = cell.split()
     return len(parts) > 1 and all(map(is_number, parts))
@@ -57,8 +69,9 @@ def _is_column_with_commas(lines: Lines, decimal: str | None, hint: Hint) -> boo
     if decimal == ".":
         return False
     texts = lines.texts
-    start = next((k for k, line in enumerate(texts) if _COMMA_NUMBER.fullmatch(line)), None)
-    if start is None or not all(map(_COMMA_NUMBER.fullmatch, texts[start:])):
+    top = enumerate(texts[:TOP_ROWS])
+    start = next((k for k, line in top if _COMMA_NUMBER.fullmatch(line)), None)
+    if start is None or not all(map(_COMMA_NUMBER.fullmatch, islice(texts, start, None))):
         return False
     if decimal == ",":
         return True
@@ -108,8 +121,7 @@ def _marked_cells(
     lines: Lines, start: int, delimiter: str, columns: list[int]
 ) -> Iterator[tuple[int, str]]:
     comma = '"' if delimiter == "," else ","
-    for row in range(start, len(lines.texts)):
-        line = lines.texts[row]
+    for row, line in islice(enumerate(lines.texts), start, None):
         if "." in line or comma in line:
             cells = split(line, delimiter)
             yield from ((row, cells[k]) for k in columns if k < len(cells))

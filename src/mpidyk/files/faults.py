@@ -1,29 +1,47 @@
 """Checks that every reader shares, and the translation of libraries' exceptions."""
 
 import os
+import resource
 import stat
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 
+from mpidyk import cgroups
 from mpidyk.errors import ConfigError
 
 
-def physical_memory() -> int:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, OSError, ValueError):
-        return 2**63
+def memory_limit() -> int:
+    """In bytes: the least of the machine's memory, its control groups' limits and `ulimit`."""
+    limits = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    return min([_granted_memory(), *(limit for limit in limits if limit > 0)])
+
+
+@cache
+def _granted_memory() -> int:
+    limits = [2**63]
+    with suppress(AttributeError, OSError, ValueError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for folder in cgroups.folders("memory"):
+        for name in ("memory.max", "memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):
+                limits.append(int((folder / name).read_text()))
+    return min(limits)
+
+
+def beyond_memory(size: int) -> str | None:
+    """How `size` bytes are too many, if they are."""
+    if size <= (limit := memory_limit()):
+        return None
+    return f"{size / 2**30:,.2f} GiB, and this process can have {limit / 2**30:,.2f} GiB of memory"
 
 
 def require_memory(size: int, label: object, remedy: str) -> None:
     """Refuse `size` bytes before the kernel kills the process for them."""
-    if size > physical_memory():
-        raise ConfigError(
-            f"{label}: reading it needs {size / 2**30:,.1f} GiB, and this machine has "
-            f"{physical_memory() / 2**30:,.1f} GiB of memory; {remedy}"
-        )
+    if excess := beyond_memory(size):
+        raise ConfigError(f"{label}: reading it needs {excess}; {remedy}")
 
 
 def first_bytes(path: Path, count: int) -> bytes:

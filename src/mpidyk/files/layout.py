@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import takewhile
 
 from mpidyk.errors import ConfigError
 from mpidyk.files.cells import (
@@ -14,14 +15,14 @@ from mpidyk.files.cells import (
     is_word,
     missing_value,
 )
-from mpidyk.files.dialect import Hint, fits
+from mpidyk.files.dialect import TOP_ROWS, Hint, fits
 from mpidyk.files.faults import quoted
 from mpidyk.files.lines import BLANKS, Lines, trimmed
 from mpidyk.files.options import TextOptions, setting
 
-_SAMPLED_ROWS = 100
 _SAMPLED_CELLS = 20_000
 _CORNERS = ("", "#", "Unnamed: 0")
+_FILLER = "0.5"
 _FRACTION = re.compile(r"\d[.,]\d")
 _PADDED_FRACTION = re.compile(r"[.,]\d*0(?:[eE][-+]\d+)?$")
 _LONG_FRACTION = re.compile(r"[.,]\d{6}")
@@ -44,24 +45,35 @@ class Layout:
 
 
 def find_layout(
-    lines: Lines, delimiter: str, options: TextOptions, hint: Hint, name: str | None
+    lines: Lines, delimiter: str, options: TextOptions, hint: Hint, name: str | None, holes: bool
 ) -> Layout:
-    """`name` is a column that the caller is going to ask for."""
-    return _Top(lines, delimiter, options, hint, name).layout()
+    """`name` is a column that the caller is going to ask for. `holes` lets cells be empty."""
+    return _Top(lines, delimiter, options, hint, name, holes).layout()
 
 
 class _Top:
     """The first rows of a table, and the evidence that they give."""
 
     def __init__(
-        self, lines: Lines, delimiter: str, options: TextOptions, hint: Hint, name: str | None
+        self,
+        lines: Lines,
+        delimiter: str,
+        options: TextOptions,
+        hint: Hint,
+        name: str | None,
+        holes: bool,
     ) -> None:
         self.lines, self.delimiter = lines, delimiter
         self.options, self.hint, self.name = options, hint, name
         padded = _sample(lines, delimiter)
-        self.margin = min(next((k for k, cell in enumerate(row) if cell), 0) for row in padded)
+        # A title may stand further left than the table.
+        titles = min(len(list(takewhile(_is_lone_word, padded))), len(padded) - 1)
+        self.margin = min(map(_indent, padded[titles:]))
+        padded = [[""] * (self.margin - _indent(row)) + row for row in padded]
         self.lengths = [len(row) - self.margin for row in padded]
         self.rows = [trimmed(row[self.margin :]) for row in padded]
+        if holes:
+            self.rows = _with_holes_filled(self.rows, options)
         self.width, self.first = self._find_body()
         self.below = [row for row in self.rows[self.first + 1 :] if len(row) == self.width]
         self.count = len(lines.texts) - self.first
@@ -170,6 +182,17 @@ class _Top:
                 self.first,
                 f"{quoted(words[0])} is not a number, yet the line holds numbers; correct it, "
                 "or put # before a title, or for a header " + setting("header = true"),
+            )
+        below = (row[k] for row in self.below for k in numbered)
+        if (
+            len(numbers) > 1
+            and all(map(_is_percentage, numbers))
+            and not any(map(_is_percentage, below))
+        ):
+            raise self.lines.fault(
+                self.first,
+                f"{quoted(self.lines.texts[self.first])} can be data or the names of the columns; "
+                + setting("header = true", "false"),
             )
         complete = len(numbers) + len(self.worded) >= self.width
         return complete and counts_from(numbers, 0) and self._count_is_header(numbered)
@@ -297,10 +320,52 @@ class _Top:
         return None if so == other else so
 
 
+def _is_lone_word(row: list[str]) -> bool:
+    cells = list(filter(None, row))
+    return len(cells) == 1 and has_letters(cells[0])
+
+
+def _indent(row: list[str]) -> int:
+    return next((k for k, cell in enumerate(row) if cell), 0)
+
+
+def _is_percentage(cell: str) -> bool:
+    return cell.endswith("%")
+
+
+def _with_holes_filled(rows: list[list[str]], options: TextOptions) -> list[list[str]]:
+    """The rows as they would be with a number in every hole of the data."""
+    width = max(map(len, rows))
+    first = next((k for k, row in enumerate(rows) if any(map(is_number, row))), len(rows))
+    headers = [k for k, row in enumerate(rows[:first]) if any(map(is_word, row[width > 1 :]))]
+    full = [k for k in headers if len(rows[k]) >= width - 1]
+    if full and options.header is not False:
+        first = full[-1] + 1
+    # Rows without a single value may come first: those that are empty but for a label, or "NA".
+    while first and first - 1 not in headers and all(map(is_hole, rows[first - 1])):
+        first -= 1
+    filled = [
+        [_FILLER if is_hole(cell) else cell for cell in row] + [_FILLER] * (width - len(row))
+        for row in rows[first:]
+    ]
+    if filled and not full and _begins_with_corner(rows[first:]):
+        filled[0] = rows[first]
+    return rows[:first] + filled
+
+
+def _begins_with_corner(rows: list[list[str]]) -> bool:
+    """Whether an empty first cell stands between labels, and is no hole."""
+    names, labels = rows[0][1:], [row[0] if row else "" for row in rows[1:]]
+    if not names or rows[0][0]:
+        return False
+    counted = len(names) > 1 and counts_from(names, 0) and counts_from(labels, 0)
+    return counted or names == labels or any(map(is_word, names + labels))
+
+
 def _sample(lines: Lines, delimiter: str) -> list[list[str]]:
     rows: list[list[str]] = []
     cells = 0
-    for row in range(min(len(lines.texts), _SAMPLED_ROWS)):
+    for row in range(min(len(lines.texts), TOP_ROWS)):
         rows.append(lines.cells(row, delimiter))
         cells += len(rows[-1])
         if cells > _SAMPLED_CELLS and row >= 5:

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -31,16 +32,21 @@ _BLANK_SEPARATED = re.compile(r'"((?:[^"]|"")*)"(?!\S)|([^ \t\f\v]+)')
 @dataclass(frozen=True)
 class Lines:
     path: Path
-    texts: list[str]
+    texts: Sequence[str]
     numbers: Indices
     """Of each text, counted from 1 as an editor does."""
     declared_delimiter: str | None
     """From Excel's "sep=;" line."""
     comment_above: str
     """The comment just above the first text, where NumPy writes column names."""
+    empty_rows: Sequence[tuple[int, str]] = ()
+    """The numbers and texts of the lines that hold only blanks and delimiters."""
+
+    def line_number(self, row: int) -> int:
+        return int(self.numbers[row])
 
     def fault(self, row: int, message: str) -> ConfigError:
-        return ConfigError(f"{self.path}, line {self.numbers[row]}: {message}")
+        return ConfigError(f"{self.path}, line {self.line_number(row)}: {message}")
 
     def cells(self, row: int, delimiter: str) -> list[str]:
         return split(self.texts[row], delimiter)
@@ -48,7 +54,11 @@ class Lines:
 
 def read_lines(path: Path, encoding: str | None) -> Lines:
     """Read a file without its comments and empty rows."""
-    text = read_text(path, encoding).replace("\u2212", "-")
+    return lines_of(read_text(path, encoding), path)
+
+
+def lines_of(text: str, path: Path) -> Lines:
+    text = text.replace("\u2212", "-")
     if " #" in text or "\t#" in text:
         text = _END_COMMENT.sub("", text)
     texts = text.split("\n")
@@ -60,12 +70,14 @@ def read_lines(path: Path, encoding: str | None) -> Lines:
     kept = [k for k, line in enumerate(texts) if line[:1] in _PLAIN_START or _has_content(line)]
     if not kept:
         raise ConfigError(f"{path}: holds only comments and empty rows; save the data again")
+    dropped = np.delete(np.arange(len(texts)), kept).tolist()
     return Lines(
         path,
         [texts[k] for k in kept],
         np.array(kept, dtype=np.int64) + 1,
         declared[1] if declared else None,
         texts[kept[0] - 1].lstrip("#%/ ") if kept[0] else "",
+        [(k + 1, texts[k].strip(" ")) for k in dropped if _EMPTY_ROW.fullmatch(texts[k])],
     )
 
 

@@ -15,6 +15,7 @@ class TextOptions:
     decimal: str | None = None
     encoding: str | None = None
     first_index: int | None = None
+    names: bool | None = None
 
     def check(self, label: object, form: str, *applicable: str) -> None:
         """Refuse options that mean nothing for this form of file, and impossible values."""

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from mpidyk.arrays import Array, Indices, Matrix
 from mpidyk.errors import ConfigError
 from mpidyk.files.faults import parsing, require_memory
+from mpidyk.files.names import AxisNames
 
 Key = tuple[int | slice, ...]
 
@@ -28,11 +29,13 @@ _KINDS = {
 
 
 class ArraySource(ABC):
-    """What is read is a new float64 array, free of NaN."""
+    """What is read is a new float64 array, free of NaN unless `keeps_nan` is set."""
 
     shape: tuple[int, ...]
     sparse: bool
     label: str
+    names: AxisNames = ()
+    keeps_nan = False
 
     @abstractmethod
     def read(self) -> Matrix:
@@ -57,7 +60,7 @@ class ArraySource(ABC):
                     f"{self.label}: has {size} entries, so none with index {index}; check its size"
                 )
         values = self._take(flat)
-        if (bad := _first_nan(values)) is not None:
+        if (bad := self._first_nan(values)) is not None:
             raise self._nan_at(np.unravel_index(flat[bad], self.shape))
         return values
 
@@ -67,9 +70,19 @@ class ArraySource(ABC):
     @abstractmethod
     def _take(self, flat: Indices) -> Array: ...
 
-    def _nan_at(self, place: tuple[Any, ...]) -> ConfigError:
+    def hole_at(self, place: tuple[Any, ...]) -> str:
+        """Where the user finds a NaN."""
         entry = f"entry [{', '.join(map(str, place))}] (counted from 0)" if place else "the value"
-        return ConfigError(f"{self.label}: {entry} is NaN; put a number in its place")
+        return f"{self.label}: {entry} is NaN"
+
+    def _nan_at(self, place: tuple[Any, ...]) -> ConfigError:
+        return ConfigError(f"{self.hole_at(place)}; put a number in its place")
+
+    def _first_nan(self, values: Array) -> int | None:
+        # The minimum is NaN if any entry is, and needs no temporary.
+        if not self.keeps_nan and values.size and np.isnan(values.min()):
+            return int(np.isnan(values).argmax())
+        return None
 
 
 class DenseSource(ArraySource):
@@ -97,7 +110,7 @@ class DenseSource(ArraySource):
             part = np.asarray(self._fetch(key))
             fresh = part.flags.owndata
             values = np.array(part, dtype=np.float64, order="C", copy=None if fresh else True)
-        if (bad := _first_nan(values)) is not None:
+        if (bad := self._first_nan(values)) is not None:
             raise self._nan_at(np.unravel_index(first_row * math.prod(shape[1:]) + bad, self.shape))
         return values
 
@@ -156,7 +169,7 @@ class SparseSource(ArraySource):
         return self._checked(self._matrix[start:stop].copy(), start)
 
     def _checked(self, part: Matrix, first_row: int) -> Matrix:
-        if (bad := _first_nan(part.data)) is not None:
+        if (bad := self._first_nan(part.data)) is not None:
             row = np.searchsorted(part.indptr, bad, side="right") - 1
             raise self._nan_at((first_row + row, part.indices[bad]))
         return part
@@ -165,14 +178,42 @@ class SparseSource(ArraySource):
         return np.asarray(self._matrix[np.divmod(flat, self.shape[1])]).ravel()
 
 
+class Reordered(ArraySource):
+    """Another source with new names, and with its axes in these orders (None: as they are)."""
+
+    def __init__(
+        self, source: ArraySource, orders: tuple[Indices | None, ...], names: AxisNames
+    ) -> None:
+        self._source, self._orders, self.names = source, orders, names
+        self.shape, self.sparse, self.label = source.shape, source.sparse, source.label
+        self.keeps_nan = source.keeps_nan
+
+    def read(self) -> Array:
+        return self._in_order(self._source.read())
+
+    def _rows(self, start: int, stop: int) -> Array:
+        if self._orders[0] is not None:
+            return self.read()[start:stop].copy()
+        return self._in_order(self._source.rows(start, stop))
+
+    def _take(self, flat: Indices) -> Array:
+        place = self._original(np.unravel_index(flat, self.shape))
+        return self._source.take(np.ravel_multi_index(place, self.shape))
+
+    def hole_at(self, place: tuple[Any, ...]) -> str:
+        return self._source.hole_at(self._original(place))
+
+    def _in_order(self, values: Array) -> Array:
+        for axis, order in enumerate(self._orders):
+            values = values if order is None else values.take(order, axis)
+        return values
+
+    def _original(self, place: tuple[Any, ...]) -> tuple[Any, ...]:
+        pairs = zip(place, self._orders, strict=True)
+        return tuple(index if order is None else order[index] for index, order in pairs)
+
+
 def require_real(dtype: Any, label: str) -> None:
     if dtype.kind not in "biuf":
         held = _KINDS.get(dtype.kind, f"values of type {dtype}")
         raise ConfigError(f"{label}: holds {held}; give an array of real numbers")
-
-
-def _first_nan(values: Array) -> int | None:
-    # The minimum is NaN if any entry is, and needs no temporary.
-    if values.size and np.isnan(values.min()):
-        return int(np.isnan(values).argmax())
-    return None

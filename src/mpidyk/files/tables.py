@@ -1,283 +1,174 @@
-"""Tables of numbers in text, as people and programs write them."""
+"""Tables in text or in a workbook, as people and programs write them."""
 
-import unicodedata
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-
-from mpidyk.arrays import Array
 from mpidyk.errors import ConfigError
-from mpidyk.files.cells import is_hole, is_number, is_truth, missing_value, number
-from mpidyk.files.dialect import Hint, find_decimal, find_delimiter
-from mpidyk.files.faults import listed, quoted, require_memory
-from mpidyk.files.layout import Layout, find_layout
-from mpidyk.files.lines import BLANKS, Lines, read_lines, split, trimmed
+from mpidyk.files.body import Body
+from mpidyk.files.cells import is_truth
+from mpidyk.files.dialect import Hint, find_delimiter
+from mpidyk.files.faults import listed, quoted
+from mpidyk.files.layout import find_layout
+from mpidyk.files.lines import Lines, read_lines, split, trimmed
+from mpidyk.files.long_tables import read_long_lines
+from mpidyk.files.names import Names, find_name
 from mpidyk.files.options import TextOptions, setting
-from mpidyk.files.triangles import mirrored_correlations
+from mpidyk.files.text import suffix_of
+from mpidyk.files.workbooks import WORKBOOK_SUFFIXES, read_sheet
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+TABLE_SUFFIXES = (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES)
 
-_BLOCK_ROWS = 4096
-_SWAP_MARKS = str.maketrans(",.", ".,")
 _SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
 
 
-@dataclass(frozen=True)
-class Table:
-    values: Array
-    label_index: int | None
-    """The column of `values` that was asked for."""
-    worded: bool
-    """Whether that column held two words, which are now 0 and 1."""
+def table_lines(
+    path: Path, sheet: str | None, options: TextOptions, by_rows: bool = False
+) -> Lines:
+    """`by_rows` says that only some of the rows may be wanted."""
+    shared = "header", "row_labels", "decimal", "names"
+    if suffix_of(path) in WORKBOOK_SUFFIXES:
+        options.check(path, "a workbook", *shared)
+        return read_sheet(path, sheet)
+    options.check(path, "a table", *shared, "delimiter", "encoding")
+    return (read_long_lines if by_rows else read_lines)(path, options.encoding)
 
 
-def read_table(
-    path: Path, options: TextOptions, hint: Hint = None, label_column: str | int | None = None
-) -> Table:
-    options.check(path, "a table", "header", "row_labels", "delimiter", "decimal", "encoding")
-    lines = read_lines(path, options.encoding)
-    delimiter = find_delimiter(lines, options, hint)
-    lines = mirrored_correlations(lines, delimiter)
-    name = label_column if isinstance(label_column, str) else None
-    layout = find_layout(lines, delimiter, options, hint, name)
-    labelled = layout.marked_labels
-    label = None
-    if label_column is not None:
-        label = _find_column(lines, delimiter, layout, label_column)
-    if options.row_labels is None and not labelled and 0 in layout.worded and label != 0:
-        labelled = True
-        if isinstance(label_column, int):
-            raise lines.fault(
-                layout.start,
-                f"the first column holds row labels, which label_column = {label_column} may or "
-                "may not count; give the column's name, or to count from 0 after the labels "
-                + setting("row_labels = true"),
-            )
-    if layout.width == labelled:
-        raise ConfigError(f"{path}: has only one column, so it cannot have row labels")
+class TextTable:
+    """Where a table's data and names stand. Columns count from the left, row labels included.
 
-    text_columns = [0] if labelled else []
-    if label is not None and _holds_words(lines, delimiter, layout, label):
-        text_columns.append(label)
-    body = _Body(lines, delimiter, layout, text_columns, options.decimal)
-    values, words = body.read()
-    if labelled and options.row_labels is None:
-        _check_row_labels(lines, layout, words[0])
-    if label is not None and label in words:
-        values[:, label] = _two_classes(lines, layout.start, words[label])
-    if label is not None and np.isinf(values).any():
-        row, column = np.argwhere(np.isinf(values))[0]
-        raise lines.fault(
-            layout.start + row,
-            f"column {layout.margin + column + 1} is infinite; correct it, or remove the sample",
-        )
-    index = None if label is None else label - labelled
-    return Table(values[:, int(labelled) :], index, label in words)
-
-
-class _Body:
-    """The rows of data: NumPy's reader takes clean blocks, and the others go cell by cell."""
+    `wanted` are the columns that the caller is going to ask for, by name or by index.
+    """
 
     def __init__(
         self,
         lines: Lines,
-        delimiter: str,
-        layout: Layout,
-        text_columns: list[int],
-        decimal: str | None,
+        options: TextOptions,
+        hint: Hint,
+        wanted: Sequence[str | int] = (),
+        *,
+        holes: bool = False,
     ) -> None:
-        self.lines, self.delimiter, self.layout = lines, delimiter, layout
-        self.text_columns = text_columns
-        numeric = [layout.margin + k for k in range(layout.width) if k not in text_columns]
-        self.decimal = decimal or find_decimal(lines, layout.start, delimiter, numeric)
+        self.lines, self.options, self.label = lines, options, str(lines.path)
+        self.delimiter = find_delimiter(lines, options, hint)
+        name = next((column for column in wanted if isinstance(column, str)), None)
+        self.layout = layout = find_layout(lines, self.delimiter, options, hint, name, holes)
+        self.count, self.width = len(lines.texts) - layout.start, layout.width
+        commented = trimmed(split(lines.comment_above, self.delimiter))
+        self._headers = layout.headers or [commented] * (len(commented) == self.width)
+        self.labelled = layout.marked_labels
+        if options.row_labels is None and not self.labelled and 0 in layout.worded:
+            self.labelled = self._words_are_row_labels(wanted)
+        if self.width == self.labelled:
+            raise ConfigError(f"{self.label}: has only one column, so it cannot have row labels")
 
-    def read(self) -> tuple[Array, dict[int, list[str]]]:
-        """The numbers, with zeros in the text columns, and the cells of those columns."""
-        start, end = self.layout.start, len(self.lines.texts)
-        require_memory(8 * (end - start) * self.layout.width, self.lines.path, "save it as .npy")
-        values = np.empty((end - start, self.layout.width))
-        words: dict[int, list[str]] = {k: [] for k in self.text_columns}
-        for low in range(start, end, _BLOCK_ROWS):
-            rows = range(low, min(low + _BLOCK_ROWS, end))
-            block, cells = self._read_clean(rows) or self._read_cells(rows)
-            values[low - start : rows.stop - start] = block
-            for k in words:
-                words[k] += cells[k]
-        return values, words
+    def _words_are_row_labels(self, wanted: Sequence[str | int]) -> bool:
+        if 0 in map(self.find, wanted):
+            return False
+        for column in wanted:
+            if not isinstance(column, str):
+                raise self.lines.fault(
+                    self.layout.start,
+                    f"the first column holds row labels, which the index {column} may or may not "
+                    "count; give the column's name, or to count from 0 after the labels "
+                    + setting("row_labels = true"),
+                )
+        return True
 
-    def _read_clean(self, rows: range) -> tuple[Array, dict[int, list[str]]] | None:
-        texts = self.lines.texts[rows.start : rows.stop]
-        margin, end = self.layout.margin, self.layout.margin + self.layout.width
-        length = len(split(texts[0], self.delimiter))
-        swapped = self.decimal == ","
-        if length < end or (swapped and self.delimiter == ","):
-            return None
-        if swapped:
-            texts = "\n".join(texts).translate(_SWAP_MARKS).split("\n")
-        words: dict[int, list[str]] = {k: [] for k in self.text_columns}
-        converters: dict[int | str, Callable[[str], float]]
-        converters = {margin + k: _collector(cells, swapped) for k, cells in words.items()}
-        converters |= dict.fromkeys([*range(margin), *range(end, length)], _nothing)
-        try:
-            block = np.loadtxt(
-                texts,
-                delimiter=None if self.delimiter == BLANKS else self.delimiter,
-                comments=None,
-                quotechar='"',
-                converters=converters or None,
-                ndmin=2,
-            )
-        except ValueError:
-            return None
-        # NumPy splits at the no-break space in "1 234" too, which shows in the shape.
-        if block.shape != (len(rows), length) or np.isnan(block).any():
-            return None
-        return block[:, margin:end], words
+    def body(self, numeric: Sequence[int], textual: Sequence[int], holes: bool = False) -> Body:
+        where = self.lines, self.delimiter, self.layout
+        return Body(*where, self.options.decimal, numeric, textual, holes=holes)
 
-    def _read_cells(self, rows: range) -> tuple[Array, dict[int, list[str]]]:
-        block = np.zeros((len(rows), self.layout.width))
-        words: dict[int, list[str]] = {k: [] for k in self.text_columns}
-        for row in rows:
-            for k, cell in enumerate(self._cells(row)):
-                if k in words:
-                    words[k].append(cell)
-                elif (value := number(cell, self.decimal)) is not None:
-                    block[row - rows.start, k] = value
-                else:
-                    raise self._bad_cell(row, k, cell)
-        return block, words
+    def cell(self, row: int, column: int) -> str:
+        cells = self.lines.cells(self.layout.start + row, self.delimiter)
+        return "".join(cells[self.layout.margin + column :][:1])
 
-    def _cells(self, row: int) -> list[str]:
-        cells = self.lines.cells(row, self.delimiter)
-        margin, end = self.layout.margin, self.layout.margin + self.layout.width
-        if len(cells) < end or any(cells[:margin]) or any(cells[end:]):
-            raise self.lines.fault(
-                row,
-                f"{quoted(self.lines.texts[row])} has {sum(map(bool, cells))} values where the "
-                f"other rows have {self.layout.width}; correct the row, or put # before it if it "
-                "is a note",
-            )
-        return cells[margin:end]
+    def fault(self, row: int, message: str) -> ConfigError:
+        return self.lines.fault(self.layout.start + row, message)
 
-    def _bad_cell(self, row: int, column: int, cell: str) -> ConfigError:
-        place = f"column {self.layout.margin + column + 1}"
-        if is_hole(cell):
-            message = missing_value(self.layout.margin + column, cell)
-            if not cell and (row, column) == (self.layout.start, 0):
-                message += ", or for a header " + setting("header = true")
-            elif not cell and self.delimiter == "\t":
-                message += ", or if tabs only align the columns " + setting('delimiter = " "')
-        elif is_number(cell):
-            message = (
-                f"{place} holds {quoted(cell)}, but the table's decimal mark is "
-                f'"{self.decimal}"; write all numbers in one way'
-            )
-        else:
-            message = (
-                f"{place} holds {quoted(cell)}, which is not a number; write a plain number "
-                "such as -1234.5, or remove the row or column"
-            )
-        return self.lines.fault(row, message)
+    def holds_words(self, column: int) -> bool:
+        return column in self.layout.worded or is_truth(self.cell(0, column))
 
-
-def _collector(cells: list[str], swapped: bool) -> Callable[[str], float]:
-    def collect(cell: str) -> float:
-        cell = cell.strip().strip('"')
-        cells.append(cell.translate(_SWAP_MARKS) if swapped else cell)
-        return 0.0
-
-    return collect
-
-
-def _nothing(cell: str) -> float:
-    if cell.strip():
-        raise ValueError(cell)
-    return 0.0
-
-
-def _find_column(lines: Lines, delimiter: str, layout: Layout, column: str | int) -> int:
-    if not isinstance(column, str):
-        return _numbered_column(lines.path, layout.width, column, int(layout.marked_labels))
-    commented = trimmed(split(lines.comment_above, delimiter))
-    headers = layout.headers or ([commented] if len(commented) == layout.width else [])
-    if not headers:
-        raise ConfigError(
-            f"{lines.path}: has no header that could name a column {column!r}; give "
-            "label_column as an index from 0, or " + setting("header = true")
-        )
-    columns = range(int(layout.marked_labels), layout.width)
-    for same in (str.strip, _folded):
-        found = {k for names in headers for k in columns if same(names[k]) == same(column)}
-        if len(found) == 1:
-            return found.pop()
-        if found:
+    def find(self, column: str | int) -> int:
+        """An index does not count row labels."""
+        skipped = int(self.layout.marked_labels)
+        if not isinstance(column, str):
+            if not 0 <= column < self.width - skipped:
+                last = self.width - skipped - 1
+                raise ConfigError(
+                    f"{self.label}: has no column {column}; give one from 0 to {last}"
+                )
+            return column + skipped
+        if not self._headers:
             raise ConfigError(
-                f"{lines.path}: {len(found)} columns are named {column!r}; give label_column "
-                "as an index from 0"
+                f"{self.label}: has no header that could name a column {column!r}; give its "
+                "index from 0, or " + setting("header = true")
             )
-    names = [name for name in max(headers, key=lambda row: len(set(row))) if name]
-    advice = "give one of these as label_column, or an index from 0"
-    if not all(name.isascii() for name in names):
+        for places in (range(skipped, self.width), range(skipped)):
+            if found := find_name(column, lambda k: [row[k] for row in self._headers], places):
+                break
+        return the_column(self.label, column, found, _most_telling(self._headers))
+
+    def column_names(self, columns: Sequence[int]) -> Names | None:
+        # A comment may be anything, so it only serves to find the columns that the user names.
+        headers = [[row[k] for k in columns] for row in self.layout.headers]
+        if not headers or self.options.names is False:
+            return None
+        names = _most_telling(headers)
+        if len(set(names)) < len(names):
+            names = [" ".join(filter(None, parts)) for parts in zip(*headers, strict=True)]
+        return Names(names, f"the columns of {self.label}")
+
+    def row_names(self, labels: list[str] | None = None) -> Names | None:
+        if not self.labelled or self.options.names is False:
+            return None
+        return Names(labels or self._read_row_labels, f"the rows of {self.label}")
+
+    def _read_row_labels(self) -> list[str]:
+        return [self.cell(row, 0) for row in range(self.count)]
+
+    def check_last_row(self) -> None:
+        """Keeping a row of sums would change the problem."""
+        if not self.labelled or self.options.row_labels:
+            return
+        last = self.cell(self.count - 1, 0)
+        if last.casefold().rstrip(":") in _SUMMARIES and not any(last in r for r in self._headers):
+            raise self.fault(
+                self.count - 1,
+                f"the row {quoted(last)} seems to sum up the others; remove it, or to keep it "
+                + setting("row_labels = true"),
+            )
+
+    @property
+    def labels_are_guessed(self) -> bool:
+        return self.labelled and not self.layout.marked_labels
+
+    def check_guessed_labels(self, labels: list[str], start: int, seen: set[str]) -> None:
+        """Dropping a column of categories would change the problem."""
+        for row, label in enumerate(labels, start):
+            if label in seen:
+                raise self.fault(
+                    row,
+                    f"the first column holds words, but {quoted(label)} repeats, as row labels do "
+                    "not; write the column as numbers, or to skip it "
+                    + setting("row_labels = true"),
+                )
+            seen.add(label)
+
+
+def _most_telling(headers: list[list[str]]) -> list[str]:
+    return max(headers, key=lambda row: len(set(row)))
+
+
+def the_column(label: str, name: str, found: list[int], names: Sequence[str]) -> int:
+    """The one column that was found for a name."""
+    if len(found) == 1:
+        return found[0]
+    if found:
+        raise ConfigError(f"{label}: {len(found)} columns are named {name!r}; give an index from 0")
+    advice = "give one of these, or an index from 0"
+    if not all(known.isascii() for known in names):
         advice += "; if the names are garbled, " + setting('encoding = "cp1251"', "its code page")
-    raise ConfigError(f"{lines.path}: has no column {column!r}, only {listed(names)}; {advice}")
-
-
-def _folded(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
-
-
-def _numbered_column(path: Path, width: int, index: int, skipped: int) -> int:
-    if not 0 <= index < width - skipped:
-        raise ConfigError(
-            f"{path}: has no column {index}; give a label_column from 0 to {width - skipped - 1}"
-        )
-    return index + skipped
-
-
-def _holds_words(lines: Lines, delimiter: str, layout: Layout, column: int) -> bool:
-    first = lines.cells(layout.start, delimiter)[layout.margin + column :][:1]
-    return column in layout.worded or any(map(is_truth, first))
-
-
-def _check_row_labels(lines: Lines, layout: Layout, labels: list[str]) -> None:
-    """Dropping a column of categories, or keeping a row of sums, would change the problem."""
-    last = labels[-1]
-    if last.casefold().rstrip(":") in _SUMMARIES and not any(last in row for row in layout.headers):
-        raise lines.fault(
-            len(lines.texts) - 1,
-            f"the row {quoted(last)} seems to sum up the others; remove it, or to keep it "
-            + setting("row_labels = true"),
-        )
-    if layout.marked_labels:
-        return
-    seen: set[str] = set()
-    for row, label in enumerate(labels, layout.start):
-        if label in seen:
-            raise lines.fault(
-                row,
-                f"the first column holds words, but {quoted(label)} repeats, as row labels do "
-                "not; write the column as numbers, or to skip it " + setting("row_labels = true"),
-            )
-        seen.add(label)
-
-
-def _two_classes(lines: Lines, start: int, cells: list[str]) -> Array:
-    classes = list(dict.fromkeys(cells))
-    for word in classes:
-        # "none" beside "mild" is a class like any other.
-        if is_hole(word) and word.lower() != "none":
-            raise lines.fault(
-                start + cells.index(word),
-                f"the label {quoted(word)} is a missing value; fill it in, or remove the row",
-            )
-    if len(classes) != 2:
-        raise lines.fault(
-            start + cells.index(classes[:3][-1]),
-            f"the label column must hold numbers or exactly two words, but it holds "
-            f"{listed(map(repr, classes), 5)}; correct the labels, or choose another "
-            "label_column, or if these name the rows " + setting("row_labels = true"),
-        )
-    larger = max(classes)
-    return np.array([cell == larger for cell in cells], dtype=np.float64)
+    raise ConfigError(
+        f"{label}: has no column {name!r}, only {listed(filter(None, names))}; {advice}"
+    )

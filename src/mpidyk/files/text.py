@@ -16,8 +16,8 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _BINARY = (
-    (b"PK\x03\x04", "a zip archive, such as an Excel workbook; save the sheet as CSV"),
-    (b"\xd0\xcf\x11\xe0", "an Excel or Word file; save the sheet as CSV"),
+    (b"PK\x03\x04", "a zip archive, such as an Excel workbook; give a workbook the suffix .xlsx"),
+    (b"\xd0\xcf\x11\xe0", "an old Excel or Word file; save the sheet as .xlsx or CSV"),
     (b"\x93NUMPY", "a NumPy array; give it the suffix .npy"),
     (b"\x89HDF", "an HDF5 file; give it the suffix .h5"),
     (b"MATLAB 5.0 MAT", "a MATLAB file; give it the suffix .mat"),

@@ -33,7 +33,7 @@ def assemble(problem: Problem, comm: Comm) -> Assembly:
     given = (
         canonical([edge for block in blocks for edge in block.edges]) if blocks else problem.edges
     )
-    owner = _placement(count, comm, given)
+    owner = _placement(problem, comm, given)
     layout, data = _load(problem, comm, owner, {})
     if given is not None:
         edges, key = canonical(given), f"schedule.{problem.schedule.kind}" if blocks else "graph"
@@ -41,7 +41,7 @@ def assemble(problem: Problem, comm: Comm) -> Assembly:
             check_connected(layout, edges, blocks, key)
     elif layout.is_local:
         edges = overlap_graph(layout)
-        if not np.array_equal(better := _placement(count, comm, edges), owner):
+        if not np.array_equal(better := _placement(problem, comm, edges), owner):
             layout, data = _load(problem, comm, better, data)
     else:
         edges = fast_mixing(count)  # It has no narrow cut that would repay loading nodes anew.
@@ -50,10 +50,12 @@ def assemble(problem: Problem, comm: Comm) -> Assembly:
     return Assembly(layout, data, edges)
 
 
-def _placement(count: int, comm: Comm, edges: Indices | None) -> Indices:
+def _placement(problem: Problem, comm: Comm, edges: Indices | None) -> Indices:
     """Rank 0 alone asks METIS, which other hosts may lack."""
-    owner = runs(count, comm.size)
-    if edges is None or not may_improve(owner, edges):
+    owner = runs(len(problem.nodes), comm.size)
+    pinned = {k: node.rank for k, node in enumerate(problem.nodes) if node.rank is not None}
+    owner[list(pinned)] = list(pinned.values())
+    if pinned or edges is None or not may_improve(owner, edges):
         return owner
     with comm.agreed():
         owner = improved(owner, edges) if comm.rank == 0 else owner
