@@ -13,6 +13,7 @@ import numpy as np
 from mpidyk.arrays import Array
 from mpidyk.errors import ConfigError, MemoryErrorElsewhere, OutputError
 from mpidyk.network.cores import own_seat, shares
+from mpidyk.network.lifeline import TIMEOUT_VARIABLE, Lifeline, host_timeout
 from mpidyk.network.sums import condensed, tamed, totals
 
 Parcels: TypeAlias = Sequence[tuple[int, Array]]
@@ -130,7 +131,9 @@ class MpiComm(Comm):
 
         self._mpi, self._comm = MPI, communicator.Dup()
         self.rank, self.size = self._comm.rank, self._comm.size
-        seats = self._comm.allgather(own_seat())
+        seats, timeouts = zip(
+            *self._comm.allgather((own_seat(), os.getenv(TIMEOUT_VARIABLE))), strict=True
+        )
         cores = shares(seats)
         self.cores = cores[self.rank]
         # Where ranks outnumber cores, one that spins keeps from the core the one it waits for.
@@ -138,6 +141,9 @@ class MpiComm(Comm):
         self._crowded = min(cores) < 1
         self.reset_counts()
         self._sending: list[tuple[Any, Array]] = []
+        hosts, self._lifeline = [seat.host for seat in seats], None
+        if len(set(hosts)) > 1 and (timeout := host_timeout(timeouts[0])):
+            self._lifeline = Lifeline(self.rank, hosts, timeout, self.allgather, self.abort)
 
     def allreduce(self, values: Array) -> None:
         start = time.perf_counter()
@@ -232,6 +238,8 @@ class MpiComm(Comm):
         self._comm.Abort(code)
 
     def close(self) -> None:
+        if self._lifeline:
+            self._lifeline.close()
         self._comm.Free()
 
     def _table(self, mine: Array) -> Array:
