@@ -10,7 +10,7 @@ from pathlib import Path
 import launch
 import numpy as np
 import pytest
-from hosts import Hosts, lacking
+from namespaces import Hosts, lacking
 
 import mpidyk
 
@@ -136,6 +136,7 @@ def test_disks_that_are_not_shared_are_refused_at_the_start(hosts, folder):
     (folder / "stuck").touch()
     done = launch.finish(hosts.start(*SOLVE, *output, cwd=folder))
     assert done.returncode == 2 and "a file system that all ranks share" in done.stderr
+    assert "(on host1)" in done.stderr
     (folder / "stuck").unlink()  # so no step was taken
     without = ("--set", "output.checkpoint_every=inf")
     assert launch.finish(hosts.start(*SOLVE, *output, *without, cwd=folder)).returncode == 0

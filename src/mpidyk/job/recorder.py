@@ -51,11 +51,7 @@ class Recorder(Watcher):
             return None
         self._output.checkpoints.remove()
         self.monitor.note(f"{self._output.name} is finished, and is left as it is.")
-        with self.comm.agreed():
-            result = (
-                read_result(path, with_x=self.with_x(complete)) if self.comm.rank == 0 else None
-            )
-        return self.comm.bcast(result)
+        return self.comm.from_root(lambda: read_result(path, with_x=self.with_x(complete)))
 
     def resume(self) -> bool:
         """Take up the newest good checkpoint, or else a result solved to a looser tolerance."""

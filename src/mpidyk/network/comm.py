@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from mpidyk.network.sums import condensed, tamed, totals
 
 Parcels: TypeAlias = Sequence[tuple[int, Array]]
 """Contiguous buffers, each with the rank at the other end."""
+Report: TypeAlias = tuple[type[BaseException] | None, str]
+"""A failure as other ranks hear of it: the exception for them to raise, if ours, and its text."""
+T = TypeVar("T")
 
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _WAY_OUT = "If each process is to solve a problem of its own, set MPIDYK_ALONE=1"
@@ -30,6 +33,8 @@ class Comm:
     """One process on its own, which needs no MPI. Reductions and gathers are collective."""
 
     rank, size = 0, 1
+    hosts: Sequence[str] = ("",)
+    """Each rank's."""
     messages = bytes = 0
     """What this rank has sent to others along edges."""
     rounds = 0
@@ -113,14 +118,28 @@ class Comm:
             yield
         except (Exception, SystemExit) as error:
             failure = error
-        kind: Any = next((k for k in (ConfigError, OutputError) if isinstance(failure, k)), None)
-        kind = MemoryErrorElsewhere if isinstance(failure, MemoryError) else kind
-        report = failure and (kind, str(failure) if kind else repr(failure))
-        for rank, found in enumerate(self.allgather(report)):
-            if found and rank == self.rank and failure:
-                raise failure
-            if found:
-                raise found[0](found[1]) if found[0] else RuntimeError(f"rank {rank}: {found[1]}")
+        for rank, report in enumerate(self.allgather(_report(failure))):
+            if report:
+                raise failure if rank == self.rank and failure else self._echo(report, rank)
+
+    def from_root(self, work: Callable[[], T]) -> T:
+        """Do `work`, which must not communicate, on rank 0. All get its result or its failure."""
+        result, failure = None, None
+        try:
+            result = work() if self.rank == 0 else None
+        except (Exception, SystemExit) as error:
+            failure = error
+        result, report = self.bcast((result, _report(failure)))
+        if report:
+            raise failure or self._echo(report, 0)
+        return cast(T, result)
+
+    def _echo(self, report: Report, rank: int) -> BaseException:
+        """Another rank's failure. A file that is missing may be so on that host alone."""
+        kind, text = report
+        if self.hosts[rank] != self.hosts[0]:
+            text += f" (on {self.hosts[rank]})"
+        return kind(text) if kind else RuntimeError(f"rank {rank}: {text}")
 
 
 class MpiComm(Comm):
@@ -141,9 +160,9 @@ class MpiComm(Comm):
         self._crowded = min(cores) < 1
         self.reset_counts()
         self._sending: list[tuple[Any, Array]] = []
-        hosts, self._lifeline = [seat.host for seat in seats], None
-        if len(set(hosts)) > 1 and (timeout := host_timeout(timeouts[0])):
-            self._lifeline = Lifeline(self.rank, hosts, timeout, self.allgather, self.abort)
+        self.hosts, self._lifeline = [seat.host for seat in seats], None
+        if len(set(self.hosts)) > 1 and (timeout := host_timeout(timeouts[0])):
+            self._lifeline = Lifeline(self.rank, self.hosts, timeout, self.allgather, self.abort)
 
     def allreduce(self, values: Array) -> None:
         start = time.perf_counter()
@@ -316,6 +335,15 @@ def _launched() -> Comm:
 def wrap(communicator: Any) -> Comm:
     """For an mpi4py communicator. Close it when done."""
     return MpiComm(communicator) if communicator.Get_size() > 1 else Comm()
+
+
+def _report(failure: BaseException | None) -> Report | None:
+    if failure is None:
+        return None
+    if isinstance(failure, MemoryError):
+        return MemoryErrorElsewhere, str(failure)
+    kind = next((k for k in (ConfigError, OutputError) if isinstance(failure, k)), None)
+    return kind, str(failure) if kind else repr(failure)
 
 
 def _mpi_is_loaded() -> bool:

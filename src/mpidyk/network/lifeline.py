@@ -53,7 +53,8 @@ class Lifeline:
         allgather: Callable[[Any], list[Any]],
         abort: Callable[[int], None],
     ) -> None:
-        self._timeout, self._abort, self._host = timeout, abort, hosts[rank]
+        self._pause = max(timeout // (_PROBES + 1), 1)
+        self._abort, self._host = abort, hosts[rank]
         self._links: dict[socket.socket, str] = {}
         before, after = rank - 1, (rank + 1) % len(hosts)
         listener, token = self._open(hosts[before]), os.urandom(16)
@@ -112,7 +113,7 @@ class Lifeline:
             link.close()
 
     def _hold(self, link: socket.socket, host: str) -> None:
-        pause = max(self._timeout // (_PROBES + 1), 1)
+        pause = self._pause
         options = {"TCP_KEEPIDLE": pause, "TCP_KEEPINTVL": pause, "TCP_KEEPCNT": _PROBES}
         link.settimeout(None)
         for name, value in options.items():
@@ -140,7 +141,7 @@ class Lifeline:
     def _report(self, host: str, error: OSError) -> None:
         _say(
             f"error: {self._host} has lost contact with {host} ({error.strerror}; "
-            f"{TIMEOUT_VARIABLE} is {self._timeout} s), so the job is aborted. --resume goes on "
+            f"{TIMEOUT_VARIABLE} sets how long to wait), so the job is aborted. --resume goes on "
             "from the last checkpoint, on any number of ranks"
         )
 

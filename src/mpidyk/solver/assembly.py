@@ -57,9 +57,7 @@ def _placement(problem: Problem, comm: Comm, edges: Indices | None) -> Indices:
     owner[list(pinned)] = list(pinned.values())
     if pinned or edges is None or not may_improve(owner, edges):
         return owner
-    with comm.agreed():
-        owner = improved(owner, edges) if comm.rank == 0 else owner
-    return comm.bcast(owner)
+    return comm.from_root(lambda: improved(owner, edges))
 
 
 def _load(

@@ -35,17 +35,7 @@ class Output:
 
     def __init__(self, name: str, comm: Comm, *, overwrite: bool) -> None:
         self.comm, self._overwrite = comm, overwrite
-        with comm.agreed():
-            if "\0" in name or name.endswith("/") or not Path(name).name:
-                raise ConfigError(f"the output {name!r} is not a file's name; try run.h5")
-            if name.lower().endswith(_TABLES):
-                raise ConfigError(
-                    f"the output {name} would be an HDF5 file, whatever its name; write run.h5, "
-                    "and then get a table from it with `mpidyk export run.h5 FILE`"
-                )
-        path = os.path.realpath(os.path.expanduser(name))  # noqa: PTH111 (Path's raises on ~typo)
-        mine = (name, Path(path), os.urandom(4).hex())
-        self.name, self.path, token = comm.bcast(mine)
+        self.name, self.path, token = comm.from_root(lambda: _place(name))
         self.partial = Path(f"{self.path}.{token}{PARTIAL}")
         self.checkpoints = Checkpoints(Path(f"{self.path}{_CHECKPOINTS}"), comm, token)
         self.earlier: Earlier | None = None
@@ -62,15 +52,8 @@ class Output:
 
     def claim(self, warn: Callable[[str], None], *, on_every_rank: bool) -> None:
         """Lock the output and prove that it can be written. Nothing of value changes yet."""
-        comm, is_locked, probe = self.comm, True, self.checkpoints.fresh_partial()
-        with comm.agreed(), self._refusing():
-            if comm.rank == 0:
-                is_locked = self._acquire()
-                self.earlier = self._inspect()
-                self._tidy()
-                self._try_writing(self.partial)
-                probe.mkdir(parents=True)
-        is_locked, self.earlier = comm.bcast((is_locked, self.earlier))
+        comm, probe = self.comm, self.checkpoints.fresh_partial()
+        is_locked, self.earlier = comm.from_root(lambda: self._claim(probe))
         try:
             with comm.agreed(), self._refusing():
                 if on_every_rank:
@@ -81,23 +64,32 @@ class Output:
         if not is_locked:
             warn(f"the file system of {self.name} has no locks: start no second job on that file")
 
+    def _claim(self, probe: Path) -> tuple[bool, Earlier | None]:
+        with self._refusing():
+            is_locked, earlier = self._acquire(), self._inspect()
+            self._tidy()
+            self._try_writing(self.partial)
+            probe.mkdir(parents=True)
+        return is_locked, earlier
+
     def refuse_inputs(self, config: str, folder: Path) -> None:
         """A result may be an input too, as in target = "run.h5:/x"."""
-        with self.comm.agreed():
-            checks = self.earlier and self.comm.rank == 0
-            if checks and (key := key_that_reads(config, self.path, folder)):
-                raise ConfigError(
-                    f"the output {self.name} is also an input ({key}); choose another with --output"
-                )
+        if not self.earlier:
+            return
+        if key := self.comm.from_root(lambda: key_that_reads(config, self.path, folder)):
+            raise ConfigError(
+                f"the output {self.name} is also an input ({key}); choose another with --output"
+            )
 
     def set_aside(self, *, with_checkpoints: bool) -> Path | None:
         """Give the earlier run a numbered name, which is returned, or else overwrite it."""
-        moved = None
-        with self.comm.agreed(), writing(self.name):
-            if self.comm.rank == 0:
-                moved = self._set_aside(with_checkpoints and bool(self.checkpoints.names()))
-        self.earlier = None
-        return self.comm.bcast(moved)
+
+        def move() -> Path | None:
+            with writing(self.name):
+                return self._set_aside(with_checkpoints and bool(self.checkpoints.names()))
+
+        moved, self.earlier = self.comm.from_root(move), None
+        return moved
 
     def _set_aside(self, has_checkpoints: bool) -> Path | None:
         if self._overwrite:
@@ -189,3 +181,16 @@ class Output:
         finally:
             with suppress(OSError):
                 path.unlink()
+
+
+def _place(name: str) -> tuple[str, Path, str]:
+    """The name, its path, and a token for this job's unfinished files."""
+    if "\0" in name or name.endswith("/") or not Path(name).name:
+        raise ConfigError(f"the output {name!r} is not a file's name; try run.h5")
+    if name.lower().endswith(_TABLES):
+        raise ConfigError(
+            f"the output {name} would be an HDF5 file, whatever its name; write run.h5, "
+            "and then get a table from it with `mpidyk export run.h5 FILE`"
+        )
+    path = os.path.realpath(os.path.expanduser(name))  # noqa: PTH111 (Path's raises on ~typo)
+    return name, Path(path), os.urandom(4).hex()

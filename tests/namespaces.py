@@ -1,6 +1,6 @@
 """Several hosts on one Linux machine, with MPI talking TCP between them. It needs root.
 
-    python tests/cluster/hosts.py --hosts 3 --delay 10 -- python -m mpidyk config.toml
+    python tests/namespaces.py --hosts 3 --delay 10 -- python -m mpidyk config.toml
 
 A host is a set of namespaces with a name, an address and shared memory of its own. The hosts are
 joined by a switch that has no link to anything else, and all of it goes when this process ends.
@@ -19,7 +19,6 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 import launch
 
 _SSH = """#!/bin/sh
@@ -46,7 +45,7 @@ def lacking(delay=False):
 
 
 class Hosts:
-    """A context manager. The first host is `delay` milliseconds, each way, from each other one.
+    """A context manager. Any two hosts are `delay` milliseconds apart, each way.
 
     Every host sees its own disk at the path `local`, and all else is shared. They take turns at
     this machine's cores, one each.
@@ -152,16 +151,19 @@ class Hosts:
                 f"ip link set lo up; ip address add {addresses[name]}/24 dev eth0",
                 "ip link set eth0 up",
             )
-            if self.delay and k:
-                self._slow_down(name)
+            # A filter costs time, and between two hosts one is enough.
+            delay = self.delay * k if len(self.names) == 2 else self.delay / 2
+            if delay:
+                self._slow_down(name, delay)
             enter = ["taskset", "-c", cores[k % len(cores)], *self._enter(name)]
             self._script(f"{name}.sh", f'#!/bin/sh\nexec {shlex.join(map(str, enter))} "$@"\n')
+        time.sleep(1 if self.delay else 0)  # for the taps to report a carrier
 
     def _script(self, name, text):
         (self._folder / name).write_text(text)
         (self._folder / name).chmod(0o700)
 
-    def _slow_down(self, name):
+    def _slow_down(self, name, delay):
         """Lead a host's cable through wirefilter, between two taps."""
         near, far, quiet = f"{name}a", f"{name}b", f"</dev/null >>{name}.log 2>&1"
         self._run(
@@ -171,9 +173,8 @@ class Hosts:
             f"ip tuntap add {far} mode tap; ip link set {far} up master net",
             f'vde_switch --daemon --hub --tap {near} --sock "$PWD/{name}" {quiet}',
             f'setsid -f sh -c \'sleep infinity | wirefilter -v "$PWD/{name}":tap://{far} '
-            f"-d {self.delay:g}' {quiet}",
+            f"-d {delay:g}' {quiet}",
         )
-        time.sleep(1)  # for the taps to report a carrier
 
     def _create(self, name):
         """Namespaces last as long as a process is in them. This one waits for the end of ours."""
