@@ -20,7 +20,8 @@ CLIP = {
 
 
 def test_public_names():
-    assert {"solve", "load", "Result", "ConfigError", "__version__"} == set(mpidyk.__all__)
+    functions = {"solve", "solve_qp", "cvxpy_solver", "load"}
+    assert functions | {"Result", "ConfigError", "__version__"} == set(mpidyk.__all__)
     assert all(hasattr(mpidyk, name) and name in dir(mpidyk) for name in mpidyk.__all__)
 
 
