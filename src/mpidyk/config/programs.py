@@ -26,7 +26,8 @@ from mpidyk.functions.base import Function
 from mpidyk.functions.catalogue.quadratics import Quadratic
 from mpidyk.functions.catalogue.sets import Box, check_bounds
 from mpidyk.functions.treatment import Term
-from mpidyk.linalg.hessians import Explicit, add_diagonal, is_definite
+from mpidyk.linalg.factors import is_definite
+from mpidyk.linalg.hessians import Explicit, add_diagonal
 from mpidyk.solver.problem import NodeData, Share
 
 _SHARES = 2.0 ** (-np.arange(1, 321) / 8)

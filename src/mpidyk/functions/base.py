@@ -5,11 +5,14 @@ parameters. A `Stepper` takes node steps on it for one fixed weight, and owns wh
 from step to step.
 """
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from mpidyk.arrays import Array, Matrix, State, Weight, norm
+from mpidyk.functions.forms import Entries, Form
+from mpidyk.functions.interruption import interrupted as interrupted
+from mpidyk.functions.pieces import Linearised, ProxPiece
 
 
 class Step(NamedTuple):
@@ -33,14 +36,17 @@ class NodeError(Exception):
 class EmptySetError(Exception):
     """The node's own set is empty: <normal, x> <= offset holds on it, and normal is all but 0."""
 
-    def __init__(self, normal: Array, offset: float) -> None:
-        self.normal, self.offset = normal, offset
+    def __init__(self, normal: Array, offset: float, ray: Array | None = None) -> None:
+        """`ray` has the multipliers of the rows of its form that add up to this halfspace."""
+        self.normal, self.offset, self.ray = normal, offset, ray
 
 
 class Stepper:
     is_set = False
     curved = False
     """Whether `curvature` is worth the cost of preconditioning with it."""
+    knows_curvature = False
+    """Whether `curvature` is all of it, and not only that of its kinks."""
     extent = np.inf
     """For a set: no point of it has a larger norm."""
     precision = 0.0
@@ -60,6 +66,11 @@ class Stepper:
         """The value of f at x, where a set counts 0, and the violation."""
         raise NotImplementedError
 
+    def excess(self, x: Array, violation: float, lengths: Array) -> float:
+        """The violation just measured, over the size of what is violated. `lengths` has the size
+        of each variable."""
+        return violation / float(lengths.max())
+
     def curvature(self, spread: Array) -> Matrix | None:
         """A Hessian of f at the last step, with kinks rounded off over a move like `spread`.
 
@@ -75,12 +86,30 @@ class Stepper:
         """Why this node cannot support the tolerance, if it knows of a reason."""
         return ""
 
+    def multiplier(self) -> float:
+        """For a level set: that of f(x) <= level at the last step."""
+        return np.nan
+
+    def row_forces(self) -> Array:
+        """The multipliers of the rows of its function's form, if it knows them."""
+        return np.empty(0)
+
+    def recall_rows(self, y: Array) -> None:
+        """Start from these multipliers of the rows of its function's form."""
+
+    def memory(self) -> Array:
+        """What else a warm start can use, as one flat array."""
+        return np.empty(0)
+
+    def recall(self, memory: Array) -> None:
+        """Start from another stepper's `memory`. One that does not fit is ignored."""
+
     def state(self) -> State:
         return {name: np.array(getattr(self, name)) for name in self.remembers}
 
     def restore(self, state: State) -> None:
         for name in self.remembers:
-            value = np.array(state[name])
+            value = np.array(state.get(name, getattr(self, name)))
             setattr(self, name, value if value.ndim else value.item())
 
 
@@ -90,10 +119,10 @@ class Function:
     """False for users' code, whose cuts are checked against each other."""
     takes_weights = True
     """Whether `stepper` accepts a weight for each coordinate."""
-    is_piecewise = False
-    """Whether it is piecewise linear or quadratic in a form that `Linearised` knows."""
-    row_count = 0
-    """How many rows of data each give it a kink."""
+    step_kind: Literal["formula", "passes", "iterative"] = "iterative"
+    """With "passes", a step to the accuracy inf is one cheap pass, and `memory` is its dual."""
+    allowance = np.inf
+    """No answer may violate it by more than this, whatever the tolerance."""
 
     def oracle(self, x: Array) -> tuple[float, Array]:
         """The value and one subgradient."""
@@ -109,11 +138,34 @@ class Function:
     def stepper(self, weight: Weight) -> Stepper:
         raise NotImplementedError
 
+    @property
+    def has_form(self) -> bool:
+        """If not, Newton's methods know it only by its steps."""
+        return type(self).form is not Function.form
+
+    def form(self, size: int, scale: float) -> Form:
+        """Scale times all of it but its `entries`."""
+        raise NotImplementedError
+
+    def entries(self, size: int) -> Entries | None:
+        """The part of it that acts entry by entry. An answer meets its bounds exactly."""
+        return None
+
+    def mirror(self) -> tuple[int, ...] | None:
+        """The shape of x, if x must equal its transpose."""
+        return None
+
+    def multipliers(self, z: Array, y: Array) -> Array | None:
+        """As users see them, from the node's force and that of its form's rows."""
+        return None
+
 
 class Proximable(Function):
     """A function whose prox is a formula."""
 
     extent = np.inf
+    step_kind = "formula"
+    is_spectral = False
 
     def prox(self, u: Array, weight: Weight) -> Array:
         raise NotImplementedError
@@ -125,9 +177,14 @@ class Proximable(Function):
     def measure(self, x: Array) -> tuple[float, float]:
         return self.value(x), 0.0
 
-    def curvature(self, x: Array, z: Array, width: float) -> Matrix | None:
-        """A Hessian at x, with kinks rounded off over `width`."""
-        return None
+    def excess(self, x: Array, violation: float, lengths: Array) -> float:
+        return violation / float(lengths.max())
+
+    def linearise(self, u: Array, weight: float) -> Linearised:
+        raise NotImplementedError
+
+    def form(self, size: int, scale: float) -> Form:
+        return Form(piece=ProxPiece(self, size, scale))
 
     def stepper(self, weight: Weight) -> Stepper:
         return FormulaStepper(self, weight)
@@ -149,24 +206,18 @@ class FormulaStepper(Stepper):
     def __init__(self, function: Proximable, weight: Weight) -> None:
         self.function, self.weight = function, weight
         self.is_set, self.extent = function.is_set, function.extent
-        self.last: Step | None = None
 
     def step(self, u: Array, accuracy: float) -> Step:
         x = self.function.prox(u, self.weight)
         z = u - x
         z *= self.weight
-        self.last = Step(x, z, self.function.conjugate(z, x))
-        return self.last
-
-    def probe(self, u: Array) -> Step:
-        return FormulaStepper(self.function, self.weight).step(u, 0.0)
+        return Step(x, z, self.function.conjugate(z, x))
 
     def measure(self, x: Array) -> tuple[float, float]:
         return self.function.measure(x)
 
-    def curvature(self, spread: Array) -> Matrix | None:
-        assert self.last is not None
-        return self.function.curvature(self.last.x, self.last.z, kink_width(spread, self.last.x))
+    def excess(self, x: Array, violation: float, lengths: Array) -> float:
+        return self.function.excess(x, violation, lengths)
 
 
 class WitnessStepper(Stepper):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpidyk.arrays import EPS, Array, Matrix, State, Weight, largest, prefixed, unprefixed
-from mpidyk.functions.base import Function, Step, Stepper
+from mpidyk.functions.base import Function, Step, Stepper, interrupted
 from mpidyk.functions.oracles.bundle import Bundle
 from mpidyk.functions.oracles.single_cut import SingleCut
 from mpidyk.functions.oracles.smooth_first import SmoothFirst
@@ -86,6 +86,15 @@ class _Wrapper(Stepper):
     def caveat(self) -> str:
         return self.inner.caveat()
 
+    def excess(self, x: Array, violation: float, lengths: Array) -> float:
+        return self.inner.excess(x, violation, lengths)
+
+    def memory(self) -> Array:
+        return self.inner.memory()
+
+    def recall(self, memory: Array) -> None:
+        self.inner.recall(memory)
+
 
 class _Scaled(_Wrapper):
     """scale * f, through a stepper for f whose weight is divided by the scale."""
@@ -93,6 +102,10 @@ class _Scaled(_Wrapper):
     def __init__(self, inner: Stepper, scale: float) -> None:
         super().__init__(inner)
         self.scale, self.curved = scale, inner.curved
+
+    @property
+    def knows_curvature(self) -> bool:  # type: ignore[override]
+        return self.inner.knows_curvature
 
     def step(self, u: Array, accuracy: float) -> Step:
         x, z, conjugate, residual = self.inner.step(u, accuracy)
@@ -105,6 +118,12 @@ class _Scaled(_Wrapper):
     def curvature(self, spread: Array) -> Matrix | None:
         hessian = self.inner.curvature(spread)
         return None if hessian is None else hessian * self.scale
+
+    def row_forces(self) -> Array:
+        return self.inner.row_forces() * self.scale
+
+    def recall_rows(self, y: Array) -> None:
+        self.inner.recall_rows(y / self.scale)
 
 
 class _UnequalWeights(_Wrapper):
@@ -131,7 +150,7 @@ class _UnequalWeights(_Wrapper):
             if (ahead - step.x).dot(step.x - x) > 0:
                 x = step.x  # the momentum points uphill: drop it
             ahead, x = step.x + momentum * (step.x - x), step.x
-            if residual <= max(accuracy, floor):
+            if residual <= max(accuracy, floor) or interrupted():
                 break
         self.x = x
         return Step(x, step.z, step.conjugate, residual + step.residual)

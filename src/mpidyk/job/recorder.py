@@ -120,14 +120,16 @@ class Recorder(Watcher):
         self._cadence.saved(time.monotonic() - start)
 
     def _state_size(self) -> int:
+        self.solver.shared_state()
         states = map(self.solver.node_state, self.solver.node_ids)
         return sum(getattr(value, "nbytes", 8) for state in states for value in state.values())
 
     def _save_checkpoint(self) -> None:
         solver = self.solver
+        shared = solver.shared_state()
         with self.comm.agreed():
             states = {node: solver.node_state(node) for node in solver.node_ids}
-        snapshot = Snapshot(solver.shared_state(), states, solver.owner, self._identity, self.trace)
+        snapshot = Snapshot(shared, states, solver.owner, self._identity, self.trace)
         self._output.checkpoints.save(snapshot, durable=solver.seconds > _QUICKLY_REDONE)
 
     def _save_result(self) -> None:

@@ -1,7 +1,6 @@
 """Positive semidefinite matrices in the three forms that quadratics come in."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import cache
 from importlib import import_module
 from typing import TypeAlias
@@ -9,13 +8,11 @@ from typing import TypeAlias
 import numpy as np
 
 from mpidyk.arrays import Array, Matrix, Weight, dense, is_sparse
+from mpidyk.linalg.factors import SMALL_ORDER, Solve, factorise, is_definite
 
-Solve: TypeAlias = Callable[[Array], Array]
 Evaluator: TypeAlias = Callable[[Array], tuple[float, Callable[[], Array]]]
 """From x to x'Ax/2 + b.x + c, and to a function that finishes the work for the gradient."""
 
-_SMALL_ORDER = 100
-"""Dense matrices up to this order are factorised in less time than scipy takes to load."""
 _TINY_ORDER = 16
 """Up to this order, one product with the whole matrix is quicker than two with its factor."""
 
@@ -46,7 +43,7 @@ class Factored:
         @cache
         def completed() -> tuple[float, Array, Array, float]:
             shift = np.zeros(rows.shape[0])
-            if 0 < shift.size <= _SMALL_ORDER:
+            if 0 < shift.size <= SMALL_ORDER:
                 shift = np.linalg.lstsq(dense(rows @ columns), rows.dot(b), rcond=None)[0]
             length = float(shift.dot(shift))
             return length, shift, b - columns.dot(shift), c - length / 2
@@ -81,10 +78,10 @@ class Factored:
         if rank == 0:
             return lambda b: b * inverse
         if rank >= size:
-            return _solver(add_diagonal(self.matrix(), shift))
+            return factorise(add_diagonal(self.matrix(), shift))
         rows = self.rows
         scaled = scale_columns(rows, inverse)
-        inner = _solver(add_diagonal(scaled @ rows.T, 1.0))
+        inner = factorise(add_diagonal(scaled @ rows.T, 1.0))
         return lambda b: b * inverse - scaled.T.dot(inner(scaled.dot(b)))
 
 
@@ -109,7 +106,7 @@ class Explicit:
         return self.entries
 
     def solver(self, shift: Weight) -> Solve:
-        return _solver(add_diagonal(self.entries, shift))
+        return factorise(add_diagonal(self.entries, shift))
 
 
 Hessian: TypeAlias = Factored | Explicit
@@ -158,54 +155,9 @@ def scale_columns(rows: Matrix, factors: Weight) -> Matrix:
     return scaled
 
 
-def is_definite(matrix: Matrix) -> bool:
-    try:
-        if is_sparse(matrix):
-            lu = _symmetric_lu(matrix)
-            return bool((lu.U.diagonal() > 0).all() and (lu.perm_r == lu.perm_c).all())
-        np.linalg.cholesky(matrix)
-    except (np.linalg.LinAlgError, RuntimeError):
-        return False
-    return True
-
-
 def _load_solvers(matrix: Matrix) -> None:
     """Loading is start-up, so it must not wait for the first step."""
     if is_sparse(matrix):
-        import_module("scipy.sparse.linalg")
-    elif min(matrix.shape) > _SMALL_ORDER:
+        import_module("qdldl")
+    elif min(matrix.shape) > SMALL_ORDER:
         import_module("scipy.linalg")
-
-
-def _solver(matrix: Matrix) -> Solve:
-    if not is_sparse(matrix) and 1 < len(matrix) <= _SMALL_ORDER:
-        with suppress(np.linalg.LinAlgError):
-            inverse = np.linalg.inv(np.linalg.cholesky(matrix, upper=True))
-            return lambda b: inverse.dot(b.dot(inverse))
-    return factorise(matrix)
-
-
-def factorise(matrix: Matrix) -> Solve:
-    """A solver for a symmetric positive definite matrix."""
-    if matrix.shape[0] == 1:
-        pivot = float(dense(matrix)[0, 0])
-        return lambda b: b / pivot
-    if is_sparse(matrix) and matrix.nnz < 0.1 * matrix.shape[0] ** 2:
-        return _symmetric_lu(matrix).solve
-    from scipy.linalg.lapack import dpotrf, dpotrs
-
-    matrix = dense(matrix)
-    # Rounding can take a pivot of a very ill-conditioned matrix below zero.
-    for lift in (0.0, 1e-15, 1e-13, 1e-11):
-        lifted = add_diagonal(matrix, lift * matrix.diagonal()) if lift else matrix
-        root, failed = dpotrf(lifted, clean=False)
-        if not failed:
-            return lambda b: dpotrs(root, b)[0]
-    raise np.linalg.LinAlgError("a matrix that should be positive definite is not")
-
-
-def _symmetric_lu(matrix: Matrix) -> Matrix:
-    """An LU factorisation that pivots on the diagonal, so that U's diagonal shows the inertia."""
-    from scipy.sparse.linalg import splu
-
-    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})

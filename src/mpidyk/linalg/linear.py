@@ -1,59 +1,67 @@
-"""Linear algebra on rows of data that may be dense or sparse."""
-
-from collections.abc import Callable
+"""Linear algebra on rows of data that may be dense or sparse. SciPy loads only for the latter."""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, cg
 
 from mpidyk.arrays import Array, Matrix, dense, is_sparse
-from mpidyk.linalg.hessians import Solve
 
 DIRECT_LIMIT = 2000
-"""Up to this many columns, a dense Hessian is formed and factorised."""
+"""Up to this many columns, a node step forms and factorises a dense Hessian."""
+TINY = 20_000
+"""A sparse matrix with up to this many places is faster as a dense one."""
+_BLAS_GAIN = 30
+"""About how many dense multiplications take as long as one of a sparse product."""
+_CACHED = 200_000
+"""About how many entries of a block stay in the cache."""
 
 
 def compact(rows: Matrix) -> Matrix:
-    """A tiny sparse matrix is faster as a dense one."""
-    return rows.toarray() if is_sparse(rows) and np.prod(rows.shape) <= 20_000 else rows
+    return rows.toarray() if is_sparse(rows) and rows.shape[0] * rows.shape[1] <= TINY else rows
+
+
+def with_entries(rows: Matrix, entries: Array) -> Matrix:
+    """A sparse matrix of the same pattern."""
+    return type(rows)((entries, rows.indices, rows.indptr), rows.shape)
 
 
 def squared(rows: Matrix) -> Matrix:
-    if is_sparse(rows):
-        return sparse.csr_array((rows.data**2, rows.indices, rows.indptr), rows.shape)
-    return rows**2
+    return with_entries(rows, rows.data**2) if is_sparse(rows) else rows**2
+
+
+def absolute(rows: Matrix) -> Matrix:
+    if not is_sparse(rows):
+        return np.abs(rows)
+    return rows if rows.data.min(initial=0.0) >= 0 else with_entries(rows, np.abs(rows.data))
 
 
 def scale_rows(rows: Matrix, factors: Array) -> Matrix:
     if is_sparse(rows):
-        data = rows.data * np.repeat(factors, np.diff(rows.indptr))
-        return sparse.csr_array((data, rows.indices, rows.indptr), rows.shape)
+        return with_entries(rows, rows.data * np.repeat(factors, np.diff(rows.indptr)))
     return rows * factors[:, None]
 
 
-def gram(rows: Matrix, weights: Array) -> Matrix:
-    """rows' diag(weights) rows: dense for up to DIRECT_LIMIT columns, or for dense rows."""
+def gram_cost(rows: Matrix) -> float:
+    """About how many nanoseconds `gram` takes."""
     count, size = rows.shape
-    roots = np.sqrt(weights)
-    if not is_sparse(rows) or size > DIRECT_LIMIT:
+    full = count * size * (size / _BLAS_GAIN + 2)
+    if not is_sparse(rows):
+        return full
+    return min(full, float(np.square(np.diff(rows.indptr), dtype=float).sum()) + 10 * rows.nnz)
+
+
+def gram(rows: Matrix, weights: Array) -> Array:
+    """rows' diag(weights) rows, as a dense matrix."""
+    count, size = rows.shape
+    if is_sparse(rows) and rows.nnz > TINY and gram_cost(rows) < count * size * size / _BLAS_GAIN:
+        from mpidyk.linalg.kernels import sparse_gram
+
+        return sparse_gram(rows, weights)
+    roots, total = np.sqrt(weights), np.zeros((size, size))
+    if is_sparse(rows) and rows.nnz * _BLAS_GAIN < count * size:
         scaled = scale_rows(rows, roots)
-        return scaled.T @ scaled
-    # In blocks that stay in the cache, but are large beside the result.
-    thin = rows.nnz < 0.12 * count * size
-    width = rows.nnz // max(count, 1) + 1 if thin else size + 1
-    chunk = max(200_000, 2 * size * size) // width
-    total = np.zeros((size, size))
+        return dense(scaled.T @ scaled)
+    chunk = max(_CACHED, 2 * size * size) // (size + 1)
     for start in range(0, count, chunk):
         part = slice(start, start + chunk)
-        block = scale_rows(rows[part] if chunk < count else rows, roots[part])
-        block = block if thin else block.toarray()
-        total += dense(block.T @ block)
+        block = dense(scale_rows(rows[part] if chunk < count else rows, roots[part]))
+        total += block.T @ block
     return total
-
-
-def conjugate_gradients(product: Callable[[Array], Array], diagonal: Array) -> Solve:
-    """An approximate solver, good enough for a Newton direction."""
-    shape = (diagonal.size, diagonal.size)
-    matrix = LinearOperator(shape, product, dtype=float)
-    inverse = LinearOperator(shape, lambda v: v / diagonal, dtype=float)
-    return lambda b: cg(matrix, b, rtol=1e-3, maxiter=500, M=inverse)[0]

@@ -9,7 +9,8 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from mpidyk.arrays import Array, Matrix, dense, is_sparse
-from mpidyk.linalg.hessians import Solve, add_diagonal, factorise, scale_columns
+from mpidyk.linalg.factors import Solve, factorise
+from mpidyk.linalg.hessians import add_diagonal, scale_columns
 from mpidyk.linalg.linear import gram, squared
 
 LAST_PENALTY = 1e16

@@ -22,6 +22,9 @@ class Traffic:
     messages: int = 0
     bytes: int = 0
 
+    def counts(self) -> tuple[int, int]:
+        return self.messages, self.bytes
+
 
 class Link(NamedTuple):
     """Places of one node that go to places of another; None for an end on another rank."""

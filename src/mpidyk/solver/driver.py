@@ -1,8 +1,7 @@
 """The one loop that drives every method, and the state that a checkpoint keeps of it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import astuple
 from functools import cache
 from math import inf
 from time import perf_counter
@@ -11,28 +10,26 @@ import numpy as np
 
 from mpidyk.arrays import Array, State, norm, prefixed, unprefixed
 from mpidyk.errors import ConfigError
+from mpidyk.functions.interruption import watching
 from mpidyk.functions.treatment import CutPolicy
 from mpidyk.network.comm import Comm
-from mpidyk.network.graphs import neighbours_of
-from mpidyk.network.routes import Traffic
 from mpidyk.result import Result
-from mpidyk.solver import reporting
+from mpidyk.solver import migration, reporting
 from mpidyk.solver.assembly import assemble
 from mpidyk.solver.hooks import Hooks, Row
 from mpidyk.solver.identity import node_identity, shared_identity
-from mpidyk.solver.mean import Mean
 from mpidyk.solver.methods.choice import choose_method
-from mpidyk.solver.methods.method import Trial
-from mpidyk.solver.problem import Field, Problem, Settings
+from mpidyk.solver.methods.method import Outcome, Proof, Ray
+from mpidyk.solver.problem import Field, Problem, Settings, Share
+from mpidyk.solver.setting import Setting
 from mpidyk.solver.shard import Failure, Shard
 from mpidyk.solver.threads import thread_limit
-from mpidyk.solver.verdict.certificate import Certifier, Column, Reading
-from mpidyk.solver.verdict.infeasibility import Infeasibility, Proof
+from mpidyk.solver.verdict.reading import Flags
 from mpidyk.solver.verdict.status import Record, decide
 
 _COLUMNS = (
     *("cycle", "seconds", "objective", "dual_bound", "gap", "violation", "disagreement"),
-    *("accuracy", "oracle_calls", "messages", "bytes"),
+    *("imbalance", "accuracy", "oracle_calls", "messages", "bytes"),
 )
 
 
@@ -45,7 +42,7 @@ class Solver:
         self.owner, self.node_ids = np.array(layout.owner), list(layout.slices)
         self.columns = _COLUMNS + ("distance", "dual_gap") * (problem.solution is not None)
         self.cycle, self.status, self.message, self.details = 0, "running", "", ""
-        self.proof: Proof | None = None
+        self.proof: Proof | Ray | None = None
         self.seconds = self._earlier_seconds = self._earlier_node_seconds = 0.0
         comm.reset_counts()
         self._threads = lambda: thread_limit(comm.cores, layout.longest)
@@ -54,31 +51,34 @@ class Solver:
             policy = CutPolicy(
                 settings.cuts or (None if fast else 1), 5 if fast else 1, settings.tolerance
             )
-            self.shard, self.traffic = Shard(problem, layout, self._data, policy), Traffic()
-            neighbours = neighbours_of(self.edges)
-            self.mean = Mean(self.shard, neighbours)
-            terms = {node: data.term for node, data in self._data.items()}
-            self.method = choose_method(
-                problem, settings, terms, self.mean, self.edges, self.traffic
-            )
-            self.certifier = Certifier(self.shard, self.traffic, problem.constant)
-            self.infeasibility = Infeasibility(self.mean)
-            self.record = Record(self.shard.target, layout.count)
+            self.shard = Shard(problem, layout, self._data, policy)
+            self.setting = Setting(problem, settings, self.shard, self.edges)
+            self.method, self._has_begun = choose_method(self.setting), False
+            self.record = Record(self.shard.target, len(self.node_ids))
         self._nodes = {node.id: node for node in self.shard.nodes}
+        self._numbers = {node: k for k, node in enumerate(self.node_ids)}
         self.fingerprint = cache(self._fingerprint)
 
     def run(self, hooks: Hooks | None = None) -> None:
         hooks = hooks or Hooks()
         self.shard.on_failure = lambda failure: hooks.failing(self._blame(failure))
         self.status = "running" if self.cycle < self.settings.max_cycles else "cycle_limit"
-        with self._solving():
+
+        def flags() -> Flags:
+            return Flags(self._clock(), hooks.wants_stop(), hooks.wants_checkpoint())
+
+        def is_due() -> bool:
+            late = self._clock() - self._earlier_seconds >= self.settings.time_limit
+            return late or hooks.wants_stop()
+
+        with self._solving(), watching(is_due):
+            self._begin(warm=False)
             while self.status == "running":
                 self.cycle += 1
-                trial = self.method.advance(self.cycle - 1)
-                flags = self._clock(), hooks.wants_stop(), hooks.wants_checkpoint()
-                reading = self.certifier.read(*trial, flags)
+                outcome = self.method.take(self.cycle - 1, flags)
+                reading = outcome.reading
                 reading.cycle = self.cycle
-                self.status = self._judge(trial, reading)
+                self.status = self._judge(outcome)
                 if not reading.failed and (row := self.last_row):
                     hooks.observe(row, self._is_traced())
                 if reading.save and self.status == "running":
@@ -87,56 +87,64 @@ class Solver:
                     hooks.checkpoint()
                     self._origin = perf_counter() - self.seconds
             self.method.settle()
+        if self.status in ("stalled", "cycle_limit", "time_limit"):
+            self._add_caveat()
 
-    def _judge(self, trial: Trial, reading: Reading) -> str:
-        settings, record, table = self.settings, self.record, self.certifier.table
+    def _begin(self, warm: bool) -> None:
+        if not self._has_begun:
+            self._has_begun = True
+            self.method.begin(warm)
+
+    def _judge(self, outcome: Outcome) -> str:
+        settings, record, (reading, mean, violations) = self.settings, self.record, outcome
         if reading.failed or np.isnan(reading.gap):
             reading.failed = True
             return self._hear_failure()
-        self.method.absorb(trial, reading)
-        if 0 < settings.tolerance >= reading.accuracy:
-            self._check_invariant(trial, reading)
         if not self.method.ascends:
             reading = record.with_highest_bound(reading)
-        keep = self.method.ascends and settings.tolerance == 0
-        record.note(reading, trial.mean, table[Column.VIOLATION], keep)
-        seconds = reading.seconds - self._earlier_seconds
-        status = decide(record, settings, seconds, self.method.patience)
-        if status != "solved" and self.infeasibility.is_due(self.cycle, status == "stalled"):
-            scale, violation = self.certifier.first_length, record.best.violation
-            self.proof = self.infeasibility.search(trial.point, scale, self.cycle, violation)
+        is_done = 0 < settings.tolerance >= reading.accuracy
+        record.note(
+            reading, mean, violations, is_done or (self.method.ascends and not settings.tolerance)
+        )
+        status = decide(
+            record, settings, reading.seconds - self._earlier_seconds, self.method.patience
+        )
+        if status != "solved":
+            self.proof = self.method.prove(self.cycle, record.best.violation, status == "stalled")
+        if isinstance(self.proof, Ray):
+            return "unbounded"
         if self.proof:
             self.message = f"no point of norm below {self.proof.radius:.3g} lies in all the sets"
             return "infeasible"
         return status
 
-    def _check_invariant(self, trial: Trial, reading: Reading) -> None:
-        """The certificate rests on the invariant, which rounding far from the answer may have
-        broken. If so, mend it and go on."""
-        drift, rounding = self.mean.drift(trial.point)
-        excess = max(self.comm.allgather(float((np.abs(drift) - rounding).max())))
-        if excess > 0.1 * self.settings.tolerance * reading.length_scale:
-            self.method.shift(drift)
-            reading.accuracy = inf
-
     def _hear_failure(self) -> str:
         failures = [failure for failure in self.comm.allgather(self.shard.failure) if failure]
         if not failures:
-            culprit = np.isfinite(self.certifier.table[: Column.SLACK]).all(axis=0).argmin()
-            failures = [Failure(int(culprit), "its numbers are not finite")]
+            broken = [n.id for n in self.shard.nodes if not np.isfinite(n.x + n.z).all()]
+            culprit = min(
+                (node for found in self.comm.allgather(broken) for node in found), default=0
+            )
+            failures = [Failure(culprit, "its numbers are not finite")]
         failure = min(failures, key=lambda item: (item.proof is not None, item.node))
         self.message, self.details = self._blame(failure), failure.details
-        if failure.proof is None:
+        if (empty := failure.proof) is None:
             return "error"
-        (own_normal, offset), normal = failure.proof, np.zeros(self.shard.layout.length)
+        normal, parts = np.zeros(self.shard.layout.length), {}
         if failure.node in self._nodes:
-            normal[self._nodes[failure.node].part] = own_normal
-        radius = -offset / length if (length := norm(own_normal)) else inf
-        if not (offset < 0 and radius > 1e3 * self.record.best.length_scale):
+            normal[self._nodes[failure.node].part] = empty.normal
+            parts[failure.node] = empty.normal, np.ones(0) if empty.ray is None else empty.ray
+        radius = -empty.offset / length if (length := norm(empty.normal)) else inf
+        if not (empty.offset < 0 and radius > 1e3 * self.record.best.length_scale):
             self.message = self._blame(Failure(failure.node, "rounding has spoilt its step"))
             return "stalled"
-        self.proof = Proof(radius, offset, self.mean.sweep.total(normal))
+        self.proof = Proof(radius, empty.offset, self.setting.mean.sweep.total(normal), parts)
         return "infeasible"
+
+    def _add_caveat(self) -> None:
+        own = [(n.id, text) for n in self.shard.nodes if (text := n.caveat())]
+        if found := [item for items in self.comm.allgather(own[:1]) for item in items]:
+            self.message = self._blame(Failure(*min(found)))
 
     def _blame(self, failure: Failure) -> str:
         spec = self.problem.nodes[failure.node]
@@ -164,14 +172,15 @@ class Solver:
 
     def node_seconds(self) -> float:
         """This rank's, since this start."""
-        return sum(node.seconds for node in self.shard.nodes) - self._earlier_node_seconds
+        return self.shard.seconds() - self._earlier_node_seconds
 
     @property
     def last_row(self) -> Row | None:
         last = self.record.last
         if not last.cycle:
             return None
-        return {name: getattr(last, name) for name in self.columns}
+        row = {name: getattr(last, name) for name in self.columns}
+        return row | {name: row[name] * self.problem.sense for name in ("objective", "dual_bound")}
 
     def describe(self) -> dict[str, str]:
         return reporting.describe(self)
@@ -192,76 +201,77 @@ class Solver:
     def shared_state(self) -> State:
         return {
             "cycle": self.cycle,
-            "traffic": np.sum(self.comm.allgather(astuple(self.traffic)), axis=0),
-            "searched_violation": self.infeasibility.violation,
-            "first_length": self.certifier.first_length,
-            "first_value": self.certifier.first_value,
+            "traffic": np.sum(self.comm.allgather(self.shard.traffic.counts()), axis=0),
+            "has_steppers": self.shard.has_steppers,
             **prefixed("record", self.record.state()),
             **prefixed("method", self.method.shared_state()),
         }
 
     def node_state(self, node_id: int) -> State:
+        """After `shared_state`."""
         node = self._nodes[node_id]
         return {
             "best": self.record.best_mean[node.part],
-            "value_at_solution": self.certifier.at_solution[node_id],
+            "violation": self.record.best_violations[self._numbers[node_id]],
             **prefixed("node", self.shard.state(node)),
             **prefixed("method", self.method.node_state(node)),
-            **prefixed("infeasibility", self.infeasibility.state(node)),
         }
 
     def restore(self, shared: State, load_node: Callable[[int], State]) -> None:
+        shard, record = self.shard, self.record
+        nodes = {node: load_node(node) for node in self.node_ids}
+        if is_old := shared.get("format_version") == 1:
+            nodes = {n: migration.node_from_format_1(s, shared, n) for n, s in nodes.items()}
+            shared = migration.shared_from_format_1(shared)
         self.cycle = int(shared["cycle"])
-        self.certifier.first_length = float(shared["first_length"])
-        self.certifier.first_value = float(shared["first_value"])
-        self.infeasibility.violation = float(shared["searched_violation"])
-        self.record.restore(unprefixed("record", shared))
-        self.record.best_mean = np.empty(self.shard.layout.length)
-        self.method.restore_shared(unprefixed("method", shared))
-        last = self.record.last
-        self._earlier_seconds = last.seconds
-        self.seconds += last.seconds
-        if self.comm.rank == 0:
-            self.traffic.messages, self.traffic.bytes = map(int, shared["traffic"])
-        with self._threads():
-            for node in self.shard.nodes:
-                state = load_node(node.id)
-                self.record.best_mean[node.part] = state["best"]
-                self.certifier.at_solution[node.id] = float(state["value_at_solution"])
-                self.shard.restore(node, unprefixed("node", state))
-                self.method.restore_node(node, unprefixed("method", state))
-                self.infeasibility.restore(node, unprefixed("infeasibility", state))
-            self.method.resume()
-        self._earlier_node_seconds = self.node_seconds()
+        record.restore(unprefixed("record", shared))
+        record.best_mean = np.concatenate([state["best"] for state in nodes.values()])
+        record.best_violations = np.array([state["violation"] for state in nodes.values()])
+        self._earlier_seconds = record.last.seconds
+        self.seconds += record.last.seconds
+        with self._solving():
+            if shared["has_steppers"]:
+                shard.make_steppers()
+            for node in shard.nodes:
+                shard.restore(node, unprefixed("node", nodes[node.id]))
+            if is_old and self.settings.method == "accelerated":
+                migration.warm_from_format_1(shard, nodes)
+                self._begin(warm=True)
+            else:
+                own = {node: unprefixed("method", state) for node, state in nodes.items()}
+                self.method.restore(unprefixed("method", shared), own)
+        counts = map(int, shared["traffic"] * (self.comm.rank == 0))
+        shard.traffic.messages, shard.traffic.bytes = counts
+        self._has_begun, self._earlier_node_seconds = True, self.node_seconds()
+
+    def shares(self, node: int) -> Sequence[Share]:
+        return self._data[node].shares
 
     def duals(self, node: int) -> Array:
         return self._nodes[node].z
 
     def memory(self, node: int) -> Array:
         """What else of a node a warm start can use, as one flat array."""
-        return np.empty(0)
+        return self._nodes[node].memory
 
     def warm_start(
         self,
         load_duals: Callable[[int], Array],
-        load_memory: Callable[[int], Array] | None = None,
-        x: Field | None = None,
+        load_memory: Callable[[int], Array],
+        x: Field | None,
     ) -> None:
-        """Start from another run's z. The invariant then gives x."""
+        """Start from another run's duals, memories and answer."""
         with self.comm.agreed():
             for node in self.shard.nodes:
-                z = load_duals(node.id)
+                z, memory = load_duals(node.id), load_memory(node.id)
                 if z.shape != node.z.shape or not np.isfinite(z).all():
                     raise ConfigError(
                         f"solver.warm_start: node {node.id} has {node.z.size} variables, but the "
                         f"earlier result has {np.isfinite(z).sum()} finite duals for it; use a "
                         "result of the same nodes"
                     )
-                node.z[:] = z
-        shard = self.shard
-        shard.x[:] = self.mean(shard.target - shard.z / shard.weight)
-        for node in shard.nodes:
-            if self._data[node.id].term.use == "subgradient":
-                # For a first cut at x. One from the centre, far up the function, would undo z.
-                shard.attempt(node, node.stepper.step, node.x.copy(), np.inf)
-        self.method.begin()
+                node.z[:], node.memory = z, memory if np.isfinite(memory).all() else np.empty(0)
+                if x is not None:
+                    node.x[:] = x(self.shard.layout.variables[node.id])
+        with self._solving():
+            self._begin(warm=True)

@@ -26,11 +26,6 @@ class Mean:
         mean /= self.totals
         return mean
 
-    def least_total_weight(self) -> float:
-        """Over this rank's variables."""
-        shard = self.shard
-        return float(np.min(self.totals if shard.holders_differ else self.totals * shard.weight))
-
     def drift(self, point: Point) -> tuple[Array, Array]:
         """What every x must gain for the invariant to hold, and how much of that is rounding."""
         shard, pull = self.shard, point.z / self.shard.weight

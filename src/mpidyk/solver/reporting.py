@@ -9,6 +9,8 @@ import numpy as np
 from mpidyk.arrays import Array
 from mpidyk.network.placement import crossing
 from mpidyk.result import STATUSES, Result
+from mpidyk.solver import tables
+from mpidyk.solver.methods.method import Ray
 from mpidyk.solver.problem import Field
 
 if TYPE_CHECKING:
@@ -47,22 +49,25 @@ def result(solver: "Solver", with_x: bool) -> Result:
         "messages": comm.messages,
         "bytes": comm.bytes,
     }
-    found = comm.allgather((own, process, solver.seconds, solver.mean.least_total_weight()))
-    _, steps, seconds, calls = zip(*sorted(row for f in found for row in f[0]), strict=True)
-    certificate = {}
-    if solver.proof:
-        normal = _whole(solver, solver.proof.normal, None)
-        certificate = {
-            "radius": solver.proof.radius,
-            "offset": solver.proof.offset,
-            "normal": normal,
-        }
+    own = [(*row, v) for row, v in zip(own, solver.record.best_violations.tolist(), strict=True)]
+    found = comm.allgather((own, process, solver.seconds, _least_total_weight(solver)))
+    _, steps, seconds, calls, violations = zip(
+        *sorted(row for f in found for row in f[0]), strict=True
+    )
+    proof, sense = solver.proof, solver.problem.sense
+    certificate: dict[str, Any] = {}
+    if isinstance(proof, Ray):
+        certificate = {"ray": _whole(solver, proof.direction, None)}
+    elif proof:
+        normal = _whole(solver, proof.normal, None)
+        certificate = {"radius": proof.radius, "offset": proof.offset, "normal": normal}
+    multipliers, conflict = tables.by_table(solver)
     return Result(
         status=solver.status,
         message=solver.message or STATUSES[solver.status].meaning,
         x=_whole(solver, solver.record.best_mean, solver.problem.target) if with_x else np.empty(0),
-        objective=best.objective,
-        dual_bound=best.dual_bound,
+        objective=sense * best.objective,
+        dual_bound=sense * best.dual_bound,
         gap=best.gap,
         violation=best.violation,
         disagreement=best.disagreement,
@@ -86,12 +91,23 @@ def result(solver: "Solver", with_x: bool) -> Result:
             "steps": np.array(steps),
             "seconds": np.array(seconds),
             "oracle_calls": np.array(calls),
-            "violation": solver.record.best_violations.copy(),
+            "violation": np.array(violations),
         },
         processes={name: np.array([f[1][name] for f in found]) for name in process},
         edges=solver.edges,
         certificate=certificate,
+        imbalance=best.imbalance,
+        multipliers=multipliers,
+        conflict=conflict,
     )
+
+
+def _least_total_weight(solver: "Solver") -> float:
+    """Over this rank's variables. Collective."""
+    shard = solver.shard
+    if shard.holders_differ:
+        return float(np.min(solver.setting.mean.totals))
+    return float(np.min(shard.weight * shard.layout.holder_counts()))
 
 
 def chunks(

@@ -3,7 +3,7 @@
 import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from math import inf, isfinite
+from math import inf, isfinite, nan
 from time import perf_counter
 from typing import NamedTuple, TypeVar
 
@@ -12,11 +12,17 @@ import numpy as np
 from mpidyk.arrays import Array, State, Weight, prefixed, unprefixed
 from mpidyk.errors import out_of_memory
 from mpidyk.functions.base import EmptySetError, NodeError, Stepper
-from mpidyk.functions.treatment import CutPolicy, make_stepper
+from mpidyk.functions.forms import Piece
+from mpidyk.functions.treatment import CutPolicy, Term, make_stepper
 from mpidyk.network.layout import Layout
+from mpidyk.network.routes import Traffic
 from mpidyk.solver.problem import Field, NodeData, Problem
 
 T = TypeVar("T")
+
+
+FORCES, STEPPER = 1.0, 2.0
+"""What a node's memory holds: the multipliers of its form, or its stepper's own memory."""
 
 
 @dataclass(slots=True, eq=False)
@@ -25,19 +31,53 @@ class Node:
 
     id: int
     part: slice
-    stepper: Stepper
+    term: Term
     weight: Weight
     x: Array
     z: Array
-    is_level_set: bool
+    stepper: Stepper
+    memory: Array
+    """What a warm start can use beside z: one of the two tags, and then the values."""
+    multiplier: float = nan
+    """Of a level set."""
     conjugate: float = inf
     residual: float = 0.0
     steps: int = 0
     seconds: float = 0.0
     earlier_calls: int = 0
+    piece: Piece | None = None
 
     def oracle_calls(self) -> int:
-        return self.earlier_calls + self.stepper.oracle_calls()
+        calls = self.earlier_calls + self.stepper.oracle_calls()
+        return calls + self.piece.oracle_calls() if self.piece else calls
+
+    def caveat(self) -> str:
+        return (self.piece and self.piece.caveat()) or self.stepper.caveat()
+
+    def keep(self, tag: float, values: Array, multiplier: float = nan) -> None:
+        self.memory = np.append(tag, values) if values.size else values
+        self.multiplier = multiplier / self.term.scale
+
+    def kept(self, tag: float, size: int | None = None) -> Array:
+        """Empty unless the memory has this tag and this size."""
+        values = self.memory[1:]
+        return (
+            values
+            if values.size and self.memory[0] == tag and size in (None, values.size)
+            else values[:0]
+        )
+
+    def note_memory(self) -> None:
+        if (y := self.stepper.row_forces()).size:
+            self.keep(FORCES, y)
+        else:
+            self.keep(STEPPER, self.stepper.memory(), self.stepper.multiplier())
+
+    def recall(self) -> None:
+        if (y := self.kept(FORCES, self.stepper.row_forces().size)).size:
+            self.stepper.recall_rows(y)
+        elif (memory := self.kept(STEPPER)).size:
+            self.stepper.recall(memory)
 
 
 class Point(NamedTuple):
@@ -53,8 +93,7 @@ class Failure(NamedTuple):
     node: int
     text: str
     details: str = ""
-    proof: tuple[Array, float] | None = None
-    """For an empty set: the normal and offset of a halfspace that holds on it."""
+    proof: EmptySetError | None = None
 
 
 class Shard:
@@ -63,7 +102,7 @@ class Shard:
     def __init__(
         self, problem: Problem, layout: Layout, data: Mapping[int, NodeData], policy: CutPolicy
     ) -> None:
-        self.layout = layout
+        self.layout, self.policy, self.traffic = layout, policy, Traffic()
         self.failure: Failure | None = None
         self.on_failure: Callable[[Failure], None] = lambda failure: None
         with layout.comm.agreed():
@@ -72,9 +111,10 @@ class Shard:
             self.solution = None if problem.solution is None else self._flat(problem.solution, {})
         if problem.weight is not None:
             weight /= layout.holder_counts()
-        extremes = np.array(layout.comm.allgather((weight.min(), weight.max())))
-        self.weight: Weight = weight if np.ptp(extremes) else float(weight[0])
-        self.holders_differ = problem.weight is None and bool(np.ptp(extremes))
+        least, most = layout.comm.reduce(np.empty(0), np.array([-weight.min(), weight.max()]))[1]
+        self.least_weight, self.shares_target = float(-least), problem.weight is not None
+        self.weight: Weight = weight if most > -least else float(weight[0])
+        self.holders_differ = not self.shares_target and most > -least
         """Whether the holders of one variable may have different weights."""
         self.x, self.z = self.target.copy(), np.zeros(layout.length)
         self.nodes = []
@@ -82,14 +122,33 @@ class Shard:
             own: Weight = self.weight
             if np.ndim(own):
                 own = own[part] if np.ptp(own[part]) else float(own[part.start])
-            term, stepper, start = data[node].term, Stepper(), perf_counter()
-            try:
-                stepper = make_stepper(term, own, part.stop - part.start, policy)
-            except Exception as error:
-                self._fail(node, error)
             views = self.x[part], self.z[part]
-            self.nodes.append(Node(node, part, stepper, own, *views, term.use == "level_set"))
-            self.nodes[-1].seconds = perf_counter() - start
+            self.nodes.append(
+                Node(node, part, data[node].term, own, *views, Stepper(), np.empty(0))
+            )
+        self.has_steppers = False
+        spoken = (group for group in layout.groups if group.holders[0] in group.parts)
+        self._sweep_bytes = 16 * sum(group.size * (len(group.holders) - 1) for group in spoken)
+
+    def make_steppers(self) -> None:
+        """Only the methods of whole node steps need them, and positive weights."""
+        for node in () if self.has_steppers else self.nodes:
+            made = self.attempt(
+                node, make_stepper, node.term, node.weight, node.x.size, self.policy
+            )
+            node.stepper = made or Stepper()
+        self.has_steppers = True
+
+    def count_sweep(self) -> None:
+        """A sum over the ranks stands for one along a spanning tree of the nodes."""
+        self.traffic.messages += 2 * (len(self.nodes) - (self.layout.comm.rank == 0))
+        self.traffic.bytes += self._sweep_bytes
+
+    def oracle_calls(self) -> int:
+        return sum(node.oracle_calls() for node in self.nodes)
+
+    def seconds(self) -> float:
+        return sum(node.seconds for node in self.nodes)
 
     def step(self, node: Node, u: Array, accuracy: float) -> None:
         """The node step from the centre u. It leaves the node's best estimate in its x."""
@@ -128,6 +187,7 @@ class Shard:
             "steps": node.steps,
             "seconds": node.seconds,
             "oracle_calls": node.oracle_calls(),
+            "memory": node.memory,
             **prefixed("stepper", node.stepper.state()),
         }
 
@@ -136,7 +196,8 @@ class Shard:
         node.conjugate, node.residual = float(state["conjugate"]), float(state["residual"])
         node.steps, node.seconds = int(state["steps"]), float(state["seconds"])
         node.stepper.restore(unprefixed("stepper", state))
-        node.earlier_calls = int(state["oracle_calls"]) - node.stepper.oracle_calls()
+        node.memory = state["memory"]
+        node.earlier_calls += int(state["oracle_calls"]) - node.oracle_calls()
 
     def _flat(self, field: Field | None, own: Mapping[int, Array | float]) -> Array:
         layout, flat = self.layout, np.empty(self.layout.length)
@@ -152,7 +213,7 @@ class Shard:
 
     def _fail(self, node: int, error: BaseException) -> None:
         if isinstance(error, EmptySetError):
-            self.failure = Failure(node, "its set is empty", proof=(error.normal, error.offset))
+            self.failure = Failure(node, "its set is empty", proof=error)
         elif isinstance(error, NodeError):
             self.failure = Failure(node, str(error))
         elif isinstance(error, MemoryError):

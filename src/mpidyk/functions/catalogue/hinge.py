@@ -4,27 +4,33 @@ import numpy as np
 
 from mpidyk.arrays import Array, Matrix, Weight
 from mpidyk.functions.base import Function, Step, Stepper
+from mpidyk.functions.forms import Form
 from mpidyk.functions.rows.row_stepper import RowStepper, wants_sweeps
 from mpidyk.functions.rows.rows import Rows
 from mpidyk.linalg.linear import compact, scale_rows
 
 
 class Hinge(Function):
-    """sum_r max(0, 1 - y_r a_r.x), for labels y of -1 or +1."""
+    """sum_r factor_r max(0, 1 - y_r a_r.x), for labels y of -1 or +1."""
 
-    is_piecewise = True
-
-    def __init__(self, matrix: Matrix, y: Array) -> None:
+    def __init__(self, matrix: Matrix, y: Array, factors: Array | None = None) -> None:
+        if factors is not None and not factors.all():
+            kept = np.flatnonzero(factors)
+            matrix, y, factors = matrix[kept], y[kept], factors[kept]
         ones = np.ones(y.size)
-        self.rows = Rows(compact(scale_rows(matrix, -y)), -ones, 0 * ones, ones)
-        self.sweeps, self.row_count = wants_sweeps(self.rows.matrix), self.rows.b.size
+        most = ones if factors is None else factors
+        self.rows = Rows(compact(scale_rows(matrix, -y)), -ones, 0 * ones, most)
+        self.sweeps = wants_sweeps(self.rows.matrix)
 
     def value(self, x: Array) -> float:
-        return float(np.maximum(self.rows.matrix @ x + 1.0, 0.0).sum())
+        return float(np.maximum(self.rows.matrix @ x + 1.0, 0.0).dot(self.rows.high))
 
     def oracle(self, x: Array) -> tuple[float, Array]:
-        losses = np.maximum(self.rows.matrix @ x + 1.0, 0.0)
-        return float(losses.sum()), self.rows.transpose @ np.sign(losses)
+        losses, factors = np.maximum(self.rows.matrix @ x + 1.0, 0.0), self.rows.high
+        return float(losses.dot(factors)), self.rows.transpose @ (np.sign(losses) * factors)
+
+    def form(self, size: int, scale: float) -> Form:
+        return Form(rows=self.rows).scaled(scale)
 
     def stepper(self, weight: Weight) -> Stepper:
         return _HingeStepper(self, weight)
@@ -41,3 +47,9 @@ class _HingeStepper(RowStepper):
 
     def measure(self, x: Array) -> tuple[float, float]:
         return self.hinge.value(x), 0.0
+
+    def row_forces(self) -> Array:
+        return self.y
+
+    def recall_rows(self, y: Array) -> None:
+        self.y = self.rows.clip(y)

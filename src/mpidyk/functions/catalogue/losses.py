@@ -1,18 +1,30 @@
 """Smooth losses summed over rows of data, with a prox by Newton's method."""
 
+from functools import cached_property
+
 import numpy as np
 
-from mpidyk.arrays import EPS, Array, Matrix, Weight, is_sparse, largest
+from mpidyk.arrays import EPS, Array, Matrix, Weight, largest
 from mpidyk.functions.base import Function, Step, Stepper
-from mpidyk.linalg.hessians import Solve, add_diagonal, factorise
-from mpidyk.linalg.linear import DIRECT_LIMIT, compact, conjugate_gradients, gram, squared
+from mpidyk.functions.forms import Form, Piece, Response
+from mpidyk.functions.interruption import interrupted
+from mpidyk.functions.rows.rows import Rows
+from mpidyk.linalg.factors import Solve, factorise
+from mpidyk.linalg.hessians import add_diagonal
+from mpidyk.linalg.krylov import conjugate_gradients
+from mpidyk.linalg.linear import DIRECT_LIMIT, absolute, compact, gram_cost, squared
+from mpidyk.linalg.operators import Gram, Operator
 
 
 class Loss(Function):
-    """sum_r loss(a_r.x, y_r)."""
+    """sum_r factor_r loss(a_r.x, y_r). The products a_r.x are the scores."""
 
-    def __init__(self, rows: Matrix, y: Array) -> None:
-        self.rows, self.y = compact(rows), y
+    def __init__(self, rows: Matrix, y: Array, factors: Array | None = None) -> None:
+        if factors is not None and not factors.all():
+            kept = np.flatnonzero(factors)
+            rows, y, factors = rows[kept], y[kept], factors[kept]
+        self.rows, self.y, self.size = compact(rows), y, rows.shape[1]
+        self.factors: Weight = 1.0 if factors is None else factors
         self.columns = self.rows.T
 
     def total(self, scores: Array) -> float:
@@ -25,45 +37,62 @@ class Loss(Function):
         """The second derivatives."""
         raise NotImplementedError
 
+    def recession(self, scores: Array) -> float:
+        """The limit of total(t scores) / t."""
+        raise NotImplementedError
+
+    def scores(self, x: Array) -> Array:
+        return self.rows @ x
+
+    def pull(self, slopes: Array, columns: Matrix | None = None) -> Array:
+        return (self.columns if columns is None else columns) @ slopes
+
+    def hessian(self, bends: Array, scale: float = 1.0) -> Operator:
+        return Gram(self.rows, bends * scale, self.squares)
+
+    @cached_property
+    def squares(self) -> Matrix:
+        return squared(self.rows)
+
     def value(self, x: Array) -> float:
-        return self.total(self.rows @ x)
+        return self.total(self.scores(x))
 
     def oracle(self, x: Array) -> tuple[float, Array]:
-        scores = self.rows @ x
-        return self.total(scores), self.columns @ self.slopes(scores)
+        scores = self.scores(x)
+        return self.total(scores), self.pull(self.slopes(scores))
+
+    def form(self, size: int, scale: float) -> Form:
+        return Form(piece=_LossPiece(self, scale))
 
     def stepper(self, weight: Weight) -> Stepper:
         return _NewtonStepper(self, weight)
 
 
-class LeastSquares(Loss):
-    is_piecewise = True
-
-    def total(self, scores: Array) -> float:
-        errors = scores - self.y
-        return 0.5 * float(errors.dot(errors))
-
-    def slopes(self, scores: Array) -> Array:
-        return scores - self.y
-
-    def bends(self, scores: Array) -> Array:
-        return np.ones_like(scores)
-
-
 class Huber(Loss):
-    def __init__(self, rows: Matrix, y: Array, delta: float) -> None:
-        super().__init__(rows, y)
+    def __init__(self, rows: Matrix, y: Array, delta: float, factors: Array | None = None) -> None:
+        super().__init__(rows, y, factors)
         self.delta = delta
 
     def total(self, scores: Array) -> float:
-        slopes = self.slopes(scores)
-        return float(slopes.dot(scores - self.y - 0.5 * slopes))
+        errors = scores - self.y
+        clipped = np.clip(errors, -self.delta, self.delta)
+        return float((clipped * self.factors).dot(errors - 0.5 * clipped))
 
     def slopes(self, scores: Array) -> Array:
-        return np.clip(scores - self.y, -self.delta, self.delta)
+        return np.clip(scores - self.y, -self.delta, self.delta) * self.factors
 
     def bends(self, scores: Array) -> Array:
-        return (np.abs(scores - self.y) <= self.delta).astype(float)
+        return (np.abs(scores - self.y) <= self.delta) * self.factors
+
+    def form(self, size: int, scale: float) -> Form:
+        factors = np.broadcast_to(self.factors, self.y.shape)
+        most = factors * self.delta
+        return Form(rows=Rows(self.rows, self.y, -most, most, 1 / factors)).scaled(scale)
+
+
+class LeastSquares(Huber):
+    def __init__(self, rows: Matrix, y: Array, factors: Array | None = None) -> None:
+        super().__init__(rows, y, np.inf, factors)
 
 
 class Logistic(Loss):
@@ -71,19 +100,56 @@ class Logistic(Loss):
 
     def total(self, scores: Array) -> float:
         margins = self.y * scores
-        return float((np.log1p(np.exp(-np.abs(margins))) - np.minimum(margins, 0.0)).sum())
+        losses = np.log1p(np.exp(-np.abs(margins))) - np.minimum(margins, 0.0)
+        return float((losses * self.factors).sum())
 
     def slopes(self, scores: Array) -> Array:
-        return self.y / (-1.0 - np.exp(np.minimum(self.y * scores, 700.0)))
+        return self.factors * self.y / (-1.0 - np.exp(np.minimum(self.y * scores, 700.0)))
 
     def bends(self, scores: Array) -> Array:
         odds = np.exp(-np.abs(scores))
-        return odds / (1.0 + odds) ** 2
+        return self.factors * odds / (1.0 + odds) ** 2
+
+    def recession(self, scores: Array) -> float:
+        return float((self.factors * np.maximum(-self.y * scores, 0.0)).sum())
+
+
+class _LossPiece(Piece):
+    is_smooth = True
+
+    def __init__(self, loss: Loss, scale: float) -> None:
+        super().__init__(loss.size)
+        self.loss, self.scale, self.sizes = loss, scale, absolute(loss.rows).T
+        self.cost = gram_cost(loss.rows) * (loss.size / loss.rows.shape[1]) ** 2
+        self.work += 2.0 * loss.rows.size * loss.size / loss.rows.shape[1]
+
+    def image(self, x: Array) -> Array:
+        return self.loss.scores(x)
+
+    def pull(self, force: Array) -> Array:
+        return self.loss.pull(force)
+
+    def gross(self, response: Response) -> Array:
+        return self.loss.pull(np.abs(response.force), self.sizes)
+
+    def respond(self, centre: Array, penalty: Weight) -> Response:
+        loss, scale = self.loss, self.scale
+        force = loss.slopes(centre) * scale
+        return Response(force, centre, lambda: loss.hessian(loss.bends(centre), scale))
+
+    def conjugate(self, response: Response) -> float:
+        force, point, _ = response
+        return float(force.dot(point)) - self.scale * self.loss.total(point)
+
+    def measure(self, x: Array, response: Response) -> tuple[float, float]:
+        return self.scale * self.loss.value(x), 0.0
+
+    def recession(self, direction: Array, x: Array) -> float:
+        return self.scale * self.loss.recession(self.image(direction))
 
 
 class _NewtonStepper(Stepper):
-    """Starts from the last x, and keeps a Hessian for as long as it converges fast. Where a new one
-    is dear, BFGS corrects the old one until that has cost as much.
+    """Starts from the last x, and keeps a Hessian for as long as it converges fast.
 
     z is the gradient at x itself, so the conjugate is exact wherever the iteration stops.
     """
@@ -92,36 +158,32 @@ class _NewtonStepper(Stepper):
 
     def __init__(self, loss: Loss, weight: Weight) -> None:
         self.loss, self.weight = loss, weight
-        self.curved = loss.rows.shape[1] <= DIRECT_LIMIT
-        self.x = np.zeros(loss.rows.shape[1])
-        self.z = loss.oracle(self.x)[1]
-        self.bends = loss.bends(np.zeros(loss.rows.shape[0]))
-        self._factored_for, self._hessian = np.empty(0), None
-        self.patience = _hessian_cost(loss.rows) if self.curved else 1
+        self.x = np.zeros(loss.size)
+        self.z, self.bends = loss.oracle(self.x)[1], loss.bends(loss.scores(self.x))
+        self._factored_for = np.empty(0)
 
     def step(self, u: Array, accuracy: float) -> Step:
         loss, weight, x, z = self.loss, self.weight, self.x, self.z
-        scores = loss.rows @ x
-        last, residual, pairs = np.inf, np.inf, list[tuple[Array, Array]]()
-        for _ in range(200 * self.patience):
+        scores = loss.scores(x)
+        last, residual, fresh = np.inf, np.inf, False
+        for _ in range(200):
             gradient = weight * (x - u) + z
-            move = -_corrected(self._solver(), pairs if self.patience > 1 else [], gradient)
+            move = -self._solver()(gradient)
             decrement = -float(gradient.dot(move))
             residual = largest(move)
-            at_rounding = decrement >= last and residual <= 1e-9 * largest(x)
             # Only a true Newton step that gains nothing shows that rounding is reached.
-            if decrement > 0.02 * last and len(pairs) >= (1 if at_rounding else self.patience):
-                self._refresh(scores, 1e-3)
-                pairs = []
+            if decrement > 0.02 * last and not fresh:
+                self._refresh(scores)
+                fresh = True
                 continue
-            if at_rounding or largest(gradient / weight) <= max(accuracy, EPS * largest(u)):
+            at_rounding = decrement >= last and residual <= 1e-9 * largest(x)
+            close = largest(gradient / weight) <= max(accuracy, EPS * largest(u))
+            if at_rounding or close or interrupted():
                 break
-            change = loss.rows @ move
+            change = loss.scores(move)
             length, slopes = self._search(scores, change, x - u, move, decrement)
-            move, earlier = length * move, z
-            x, scores, z = x + move, scores + length * change, loss.columns @ slopes
-            pairs.append((move, weight * move + (z - earlier)))
-            last = decrement
+            x, scores, z = x + length * move, scores + length * change, loss.pull(slopes)
+            last, fresh = decrement, False
         self.x, self.z = x, z
         return Step(x, z, float(z.dot(x)) - loss.total(scores), residual)
 
@@ -148,10 +210,10 @@ class _NewtonStepper(Stepper):
             length = (low + high) / 2 if low else high * max(0.02, decrement / (decrement + slope))
         return length, slopes
 
-    def _refresh(self, scores: Array, drift: float) -> None:
-        """Take the present second derivatives, if any has changed by more than this share."""
+    def _refresh(self, scores: Array) -> None:
+        """Take the present second derivatives, if any has changed in its third digit."""
         bends = self.loss.bends(scores)
-        if (np.abs(bends - self.bends) > drift * bends).any():
+        if (np.abs(bends - self.bends) > 1e-3 * bends).any():
             self.bends = bends
 
     def _solver(self) -> Solve:
@@ -161,38 +223,20 @@ class _NewtonStepper(Stepper):
         return self._solve
 
     def _factorise(self) -> Solve:
-        rows, columns, bends, weight = self.loss.rows, self.loss.columns, self.bends, self.weight
-        if self.curved:
-            self._hessian = gram(rows, bends)
-            return factorise(add_diagonal(self._hessian, weight))
-        diagonal = weight + squared(rows).T @ bends
-        return conjugate_gradients(lambda v: weight * v + columns @ (bends * (rows @ v)), diagonal)
+        hessian, weight = self.loss.hessian(self.bends), self.weight
+        if hessian.size <= DIRECT_LIMIT:
+            return factorise(add_diagonal(hessian.matrix(), weight))
+        diagonal = weight + hessian.diagonal()
+
+        def product(v: Array) -> Array:
+            return weight * v + hessian.dot(v)
+
+        def inner(a: Array, b: Array) -> float:
+            return np.nan if interrupted() else float(a.dot(b))
+
+        return lambda b: conjugate_gradients(product, lambda v: v / diagonal, b, 1e-3, 500, inner)[
+            0
+        ]
 
     def measure(self, x: Array) -> tuple[float, float]:
         return self.loss.value(x), 0.0
-
-    def curvature(self, spread: Array) -> Matrix | None:
-        self._refresh(self.loss.rows @ self.x, 0.05)
-        self._solver()
-        return self._hessian
-
-
-def _hessian_cost(rows: Matrix) -> int:
-    """About how many iterations take as long as forming a Hessian does."""
-    count, size = rows.shape
-    entries = rows.nnz if is_sparse(rows) else count * size
-    work = entries * (entries / count if is_sparse(rows) else size / 16) + size**3 / 32
-    return int(np.clip(work / (entries + 100_000), 1, 20))
-
-
-def _corrected(solve: Solve, pairs: list[tuple[Array, Array]], gradient: Array) -> Array:
-    """L-BFGS's two loops around `solve`, for pairs of a move and its change of gradient."""
-    useful = [(move, turn, bend) for move, turn in pairs if (bend := move.dot(turn)) > 0]
-    shares = []
-    for move, turn, bend in reversed(useful):
-        shares.append(move.dot(gradient) / bend)
-        gradient = gradient - shares[-1] * turn
-    result = solve(gradient)
-    for move, turn, bend in useful:
-        result = result + (shares.pop() - turn.dot(result) / bend) * move
-    return result

@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from mpidyk.arrays import Array, Matrix, Weight, norm
+from mpidyk.arrays import Array, Weight, norm
 from mpidyk.functions.base import Proximable
 from mpidyk.functions.catalogue.sets import onto_sphere
+from mpidyk.functions.forms import Entries, Form
+from mpidyk.functions.pieces import Linearised
+from mpidyk.linalg.operators import LowRank
 
 
 class Zero(Proximable):
-    is_piecewise = True
-
     def oracle(self, x: Array) -> tuple[float, Array]:
         return 0.0, np.zeros_like(x)
 
@@ -19,6 +20,9 @@ class Zero(Proximable):
     def prox(self, u: Array, weight: Weight) -> Array:
         return u.copy()
 
+    def form(self, size: int, scale: float) -> Form:
+        return Form()
+
 
 class Norm(Proximable):
     def conjugate(self, z: Array, x: Array) -> float:
@@ -26,8 +30,6 @@ class Norm(Proximable):
 
 
 class L1(Norm):
-    is_piecewise = True
-
     def oracle(self, x: Array) -> tuple[float, Array]:
         return self.value(x), np.sign(x)
 
@@ -37,8 +39,11 @@ class L1(Norm):
     def prox(self, u: Array, weight: Weight) -> Array:
         return np.copysign(np.maximum(np.abs(u) - 1.0 / weight, 0.0), u)
 
-    def curvature(self, x: Array, z: Array, width: float) -> Matrix:
-        return np.where(x == 0, np.maximum(1 - np.abs(z), 0.0) / width, 0.0)
+    def entries(self, size: int) -> Entries:
+        return Entries(kink=1.0)
+
+    def form(self, size: int, scale: float) -> Form:
+        return Form()
 
 
 class L2(Norm):
@@ -52,5 +57,9 @@ class L2(Norm):
             return np.zeros_like(u)
         return u - onto_sphere(pull, 1.0, 1.0 / weight) / weight
 
-    def curvature(self, x: Array, z: Array, width: float) -> Matrix:
-        return (np.eye(x.size) - np.outer(z, z)) / max(norm(x), width)
+    def linearise(self, u: Array, weight: float) -> Linearised:
+        length = norm(u)
+        if length * weight <= 1:
+            return np.zeros_like(u), lambda k: LowRank(u.size, k)
+        share = 1 / (length * weight)
+        return u - u * share, lambda k: LowRank(u.size, k * share, u / length, -k * share)

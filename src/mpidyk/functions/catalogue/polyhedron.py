@@ -6,36 +6,47 @@ from scipy import sparse
 from mpidyk.arrays import EPS, Array, Indices, Matrix, State, Weight, largest
 from mpidyk.functions.base import EmptySetError, Function, Step, Stepper
 from mpidyk.functions.catalogue.sets import check_bounds
+from mpidyk.functions.forms import Form
+from mpidyk.functions.interruption import interrupted
 from mpidyk.functions.rows.row_stepper import SMALL, RowStepper, wants_sweeps
 from mpidyk.functions.rows.rows import Rows
-from mpidyk.linalg.linear import compact, scale_rows, squared
+from mpidyk.linalg.linear import absolute, compact, scale_rows, squared
 
 
 class Polyhedron(Function):
     """Held as unit rows a.x <= b or a.x = b; a row with two bounds becomes two."""
 
-    is_piecewise = True
     is_set = True
 
     def __init__(self, matrix: Matrix, lower: Array, upper: Array) -> None:
         check_bounds(lower, upper, "row")
         matrix = sparse.csr_array(matrix)
         lengths = np.sqrt(squared(matrix) @ np.ones(matrix.shape[1]))
-        self.contradiction = largest(np.clip(0.0, lower[lengths == 0], upper[lengths == 0]))
-        equal = lower == upper
-        above = np.flatnonzero((upper < np.inf) & (lengths > 0))
-        below = np.flatnonzero((lower > -np.inf) & (lengths > 0) & ~equal)
-        chosen = np.concatenate([above, below])
-        factors = np.concatenate([1 / lengths[above], -1 / lengths[below]])
-        if not above.size == chosen.size == lengths.size:
-            matrix = matrix[chosen]
+        equal, void = lower == upper, lengths == 0
+        self.contradiction = largest(np.clip(0.0, lower[void], upper[void]))
+        """By how much a row of zeros is violated. Only such a row of zeros is kept."""
+        above = np.flatnonzero(upper < np.where(void, 0.0, np.inf))
+        below = np.flatnonzero((lower > np.where(void, 0.0, -np.inf)) & (void | ~equal))
+        lengths[void] = 1.0
+        self.count, self.chosen = lengths.size, np.concatenate([above, below])
+        self.factors = np.concatenate([1 / lengths[above], -1 / lengths[below]])
+        if not above.size == self.chosen.size == self.count:
+            matrix = matrix[self.chosen]
         self.rows = Rows(
-            scale_rows(matrix, factors),
-            np.concatenate([upper[above], lower[below]]) * factors,
-            np.where(equal[chosen], -np.inf, 0.0),
-            np.broadcast_to(np.inf, chosen.shape),
+            scale_rows(matrix, self.factors),
+            np.concatenate([upper[above], lower[below]]) * self.factors,
+            np.where((equal & ~void)[self.chosen], -np.inf, 0.0),
+            np.broadcast_to(np.inf, self.chosen.shape),
         )
-        self.sweeps, self.row_count = wants_sweeps(self.rows.matrix), self.rows.b.size
+        self.sweeps = wants_sweeps(self.rows.matrix)
+
+    def form(self, size: int, scale: float) -> Form:
+        return Form(rows=self.rows)
+
+    def multipliers(self, z: Array, y: Array) -> Array:
+        if not y.size:
+            return np.zeros(self.count)
+        return np.asarray(np.bincount(self.chosen, y * self.factors, self.count), float)
 
     def stepper(self, weight: Weight) -> Stepper:
         return _PolyhedronStepper(self, weight)
@@ -94,13 +105,20 @@ class _PolyhedronStepper(RowStepper):
 
     def step(self, u: Array, accuracy: float) -> Step:
         if self.polyhedron.contradiction:
-            raise EmptySetError(np.zeros_like(u), -self.polyhedron.contradiction)
+            rows = self.polyhedron.rows
+            ray = np.zeros(rows.b.size)
+            ray[np.where(squared(rows.matrix) @ np.ones_like(u) > 0, 0.0, rows.b).argmin()] = 1.0
+            raise EmptySetError(np.zeros_like(u), -self.polyhedron.contradiction, ray)
         accuracy, failures = max(accuracy, 4 * EPS * largest(self.x)), 0
         for _ in range(50):
-            error = self.solve(u, accuracy)
+            try:
+                error = self.solve(u, accuracy)
+            except EmptySetError as proof:
+                proof.ray = self._over_all_rows(proof.ray)
+                raise
             failures += error > max(accuracy, 1e-12 * largest(self.x))
             missed = 0.0 if self.whole else self._enlarge(max(accuracy, error))
-            if not missed or failures == 3:
+            if not missed or failures == 3 or interrupted():
                 break
         z = self.rows.transpose @ self.y
         return Step(self.x, z, float(self.rows.b.dot(self.y)), max(error, missed))
@@ -135,6 +153,24 @@ class _PolyhedronStepper(RowStepper):
     def measure(self, x: Array) -> tuple[float, float]:
         """The violation is the distance to the furthest row's halfspace."""
         return 0.0, max(largest(self.screen.violated(x)[1]), self.polyhedron.contradiction)
+
+    def excess(self, x: Array, violation: float, lengths: Array) -> float:
+        found, excess = self.screen.violated(x)
+        sizes = absolute(self.polyhedron.rows.matrix[found]) @ lengths
+        return largest(excess / (sizes + 1e-300))
+
+    def row_forces(self) -> Array:
+        return self._over_all_rows(self.y)
+
+    def recall_rows(self, y: Array) -> None:
+        self.working = np.union1d(self.working, np.flatnonzero(y))
+        self.use(self._working_rows())
+        self.y = self.rows.clip(y[self.working])
+
+    def _over_all_rows(self, values: Array | None) -> Array:
+        result = np.zeros(self.polyhedron.rows.b.size)
+        result[self.working] = values
+        return result
 
     def restore(self, state: State) -> None:
         super().restore(state)

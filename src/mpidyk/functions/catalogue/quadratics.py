@@ -6,14 +6,17 @@ import numpy as np
 
 from mpidyk.arrays import EPS, Array, Matrix, Weight, largest
 from mpidyk.functions.base import Function, Step, Stepper, kink_width
+from mpidyk.functions.forms import Entries, Form
 from mpidyk.functions.oracles.multipliers import improve
-from mpidyk.linalg.hessians import Hessian, Solve, add_diagonal, mix
+from mpidyk.functions.rows.rows import Rows
+from mpidyk.linalg.factors import Solve
+from mpidyk.linalg.hessians import Factored, Hessian, add_diagonal, mix
 
 
 class Quadratic(Function):
     """x'Ax/2 + b.x + c."""
 
-    is_piecewise = True
+    step_kind = "formula"
 
     def __init__(self, hessian: Hessian, b: Array, c: float) -> None:
         self.hessian, self.b, self.c = hessian, b, c
@@ -28,6 +31,16 @@ class Quadratic(Function):
 
     def stepper(self, weight: Weight) -> Stepper:
         return _QuadraticStepper(self, weight)
+
+    def entries(self, size: int) -> Entries:
+        return Entries(linear=self.b, diagonal=getattr(self.hessian, "diagonal", 0.0))
+
+    def form(self, size: int, scale: float) -> Form:
+        if not isinstance(self.hessian, Factored):
+            return Form(hessian=self.hessian.entries, constant=self.c).scaled(scale)
+        zeros = np.zeros(self.hessian.rows.shape[0])
+        rows = Rows(self.hessian.rows, zeros, zeros - np.inf, zeros + np.inf, 1.0)
+        return Form(rows if zeros.size else None, constant=self.c).scaled(scale)
 
 
 class _QuadraticStepper(Stepper):
@@ -68,7 +81,7 @@ class MaxQuadratic(Function):
 class _MaxQuadraticStepper(Stepper):
     """Newton's method on the dual, whose variables are the pieces' shares in a simplex."""
 
-    curved = True
+    curved = knows_curvature = True
     remembers = ("shares",)
 
     def __init__(self, function: MaxQuadratic, weight: Weight) -> None:

@@ -2,13 +2,23 @@
 
 import numpy as np
 
-from mpidyk.arrays import EPS, Array, Indices, Matrix, Weight, largest, norm
+from mpidyk.arrays import EPS, Array, Indices, Weight, largest, norm
 from mpidyk.functions.base import Set
+from mpidyk.functions.forms import Entries, Form
+from mpidyk.functions.pieces import Linearised
+from mpidyk.functions.rows.rows import Rows, differences
+from mpidyk.linalg.operators import LowRank
 
 
-class Box(Set):
-    is_piecewise = True
+class _EntrywiseSet(Set):
+    def excess(self, x: Array, violation: float, lengths: Array) -> float:
+        return largest((x - self.prox(x, 1.0)) / lengths)
 
+    def form(self, size: int, scale: float) -> Form:
+        return Form()
+
+
+class Box(_EntrywiseSet):
     def __init__(self, lower: Array, upper: Array) -> None:
         check_bounds(lower, upper, "entry")
         self.lower, self.upper = lower, upper
@@ -17,14 +27,15 @@ class Box(Set):
     def prox(self, u: Array, weight: Weight) -> Array:
         return np.minimum(np.maximum(u, self.lower), self.upper)
 
-    def curvature(self, x: Array, z: Array, width: float) -> Matrix:
-        return np.abs(z) / width
+    def entries(self, size: int) -> Entries:
+        return Entries(self.lower, self.upper)
+
+    def multipliers(self, z: Array, y: Array) -> Array:
+        return z
 
 
-class Fixed(Set):
+class Fixed(_EntrywiseSet):
     """The entries at `places` have the given values."""
-
-    is_piecewise = True
 
     def __init__(self, places: Indices, values: Array) -> None:
         self.places, self.values = places, values
@@ -37,20 +48,16 @@ class Fixed(Set):
     def measure(self, x: Array) -> tuple[float, float]:
         return 0.0, norm(x[self.places] - self.values)
 
-    def curvature(self, x: Array, z: Array, width: float) -> Matrix:
-        diagonal = np.zeros(x.size)
-        diagonal[self.places] = largest(z) / width
-        return diagonal
+    def entries(self, size: int) -> Entries:
+        return Entries(*(self.prox(np.full(size, end), 1.0) for end in (-np.inf, np.inf)))
 
 
 class Halfspace(Set):
-    is_piecewise = True
-
     def __init__(self, a: Array, b: float) -> None:
         length = norm(a)
         if length == 0:
             raise ValueError("`a` is all zeros, which defines no halfspace")
-        self.a, self.b = a / length, b / length
+        self.a, self.b, self.length = a / length, b / length, length
 
     def prox(self, u: Array, weight: Weight) -> Array:
         excess = self.a.dot(u) - self.b
@@ -65,8 +72,14 @@ class Halfspace(Set):
     def conjugate(self, z: Array, x: Array) -> float:
         return float(z.dot(self.a)) * self.b
 
-    def curvature(self, x: Array, z: Array, width: float) -> Matrix:
-        return np.outer(self.a, self.a) * (norm(z) / width)
+    def excess(self, x: Array, violation: float, lengths: Array) -> float:
+        return violation / float(np.abs(self.a).dot(lengths))
+
+    def form(self, size: int, scale: float) -> Form:
+        return Form(rows=Rows(self.a[None], np.array([self.b]), np.zeros(1), np.full(1, np.inf)))
+
+    def multipliers(self, z: Array, y: Array) -> Array:
+        return np.array([z.dot(self.a) / self.length])
 
 
 class Ball(Set):
@@ -83,11 +96,14 @@ class Ball(Set):
     def conjugate(self, z: Array, x: Array) -> float:
         return float(z.dot(self.center)) + self.radius * norm(z)
 
-    def curvature(self, x: Array, z: Array, width: float) -> Matrix | None:
-        force = norm(z)
-        if force == 0:
-            return None
-        return np.eye(x.size) * (force / max(self.radius, width)) + np.outer(z, z) / (force * width)
+    def linearise(self, u: Array, weight: float) -> Linearised:
+        offset = u - self.center
+        length = norm(offset)
+        if length <= self.radius:
+            return u.copy(), lambda k: LowRank(u.size, 0.0)
+        share = self.radius / length
+        x = self.center + offset * share
+        return x, lambda k: LowRank(u.size, k * (1 - share), offset / length, k * share)
 
 
 class L1Ball(Set):
@@ -105,15 +121,15 @@ class L1Ball(Set):
     def conjugate(self, z: Array, x: Array) -> float:
         return float(z.dot(self.center)) + self.radius * largest(z)
 
-    def curvature(self, x: Array, z: Array, width: float) -> Matrix:
+    def linearise(self, u: Array, weight: float) -> Linearised:
+        x = self.prox(u, 1.0)
+        if np.abs(u - self.center).sum() <= self.radius:
+            return x, lambda k: LowRank(u.size, 0.0)
         signs = np.sign(x - self.center)
-        room = np.where(signs == 0, largest(z) - np.abs(z), 0.0)
-        return (np.outer(signs, signs) * largest(z) + np.diag(room)) / width
+        return x, lambda k: LowRank(u.size, k * (signs == 0), signs, k / max(signs.dot(signs), 1))
 
 
 class Simplex(Set):
-    is_piecewise = True
-
     def __init__(self, total: float) -> None:
         self.total = self.extent = total
 
@@ -123,8 +139,13 @@ class Simplex(Set):
     def conjugate(self, z: Array, x: Array) -> float:
         return self.total * float(z.max())
 
-    def curvature(self, x: Array, z: Array, width: float) -> Matrix:
-        return (largest(z) + np.diag(z.max() - z)) / width
+    def entries(self, size: int) -> Entries:
+        return Entries(lower=0.0)
+
+    def form(self, size: int, scale: float) -> Form:
+        free = np.full(1, np.inf)
+        total = Rows(np.ones((1, size)), np.array([self.total]), -free, free)
+        return Form(total)
 
 
 class SecondOrderCone(Set):
@@ -141,6 +162,14 @@ class SecondOrderCone(Set):
         x[0] = height
         return x
 
+    def linearise(self, u: Array, weight: float) -> Linearised:
+        x, length = self.prox(u, weight), norm(u[1:])
+        if length <= abs(u[0]):
+            return x, lambda k: LowRank(u.size, k * float(u[0] <= 0))
+        bend, edges = (1 - u[0] / length) / 2, np.outer([-1, 1], u / length)
+        edges[:, 0] = 1.0
+        return x, lambda k: LowRank(u.size, k * bend, edges, k / 2 * np.array([1 - bend, -bend]))
+
     def conjugate(self, z: Array, x: Array) -> float:
         return 0.0
 
@@ -153,6 +182,14 @@ class Monotone(Set):
 
     def prox(self, u: Array, weight: Weight) -> Array:
         return self._regress(u, weights=weight if np.ndim(weight) else None).x
+
+    def excess(self, x: Array, violation: float, lengths: Array) -> float:
+        return float(((x[:-1] - x[1:]) / (lengths[:-1] + lengths[1:])).max(initial=0.0))
+
+    def form(self, size: int, scale: float) -> Form:
+        zeros = np.zeros(size - 1)
+        falls = -differences(np.arange(size - 1), np.ones(size - 1, np.int64), size)
+        return Form(rows=Rows(falls, zeros, zeros, zeros + np.inf))
 
     def conjugate(self, z: Array, x: Array) -> float:
         return 0.0

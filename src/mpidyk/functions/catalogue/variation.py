@@ -1,85 +1,232 @@
-"""Total variation: the sum of absolute differences along every axis."""
+"""Total variation: the sizes of the differences between neighbours on a grid."""
+
+from functools import cached_property
+from math import prod
 
 import numpy as np
 
-from mpidyk.arrays import EPS, Array, Weight, largest
+from mpidyk.arrays import EPS, Array, Indices, Matrix, Weight, largest
 from mpidyk.functions.base import Function, Step, Stepper
-from mpidyk.functions.kernels import denoise_lines
+from mpidyk.functions.forms import Form, Piece, Response
+from mpidyk.functions.interruption import interrupted
+from mpidyk.functions.rows.rows import Rows, differences
+from mpidyk.linalg.operators import Operator, Stored
+
+_VISITS = 1e8
+"""One node step visits about so many entries at most."""
 
 
 class TotalVariation(Function):
     """The last `halo` slices of the first axis are the start of the next strip: only differences
     that reach them from this strip count, so strips that overlap add up to the whole."""
 
-    def __init__(self, shape: tuple[int, ...], halo: int = 0) -> None:
+    def __init__(self, shape: tuple[int, ...], halo: int = 0, isotropic: bool = False) -> None:
         own = shape[0] - halo
         if own < 1:
             raise ValueError(f"`halo` must be less than the first axis's length, {shape[0]}")
-        self.shape = shape
-        self.spans = [(0, slice(own + 1))] + [(k, slice(own)) for k in range(1, len(shape))]
+        spans = [(0, slice(own + 1))] + [(k, slice(own)) for k in range(1, len(shape))]
+        self.shape, self.spans = shape, [(k, s) for k, s in spans if shape[k] > 1] or spans[:1]
+        self.isotropic = isotropic and len(self.spans) > 1
+        self.step_kind = "passes" if len(self.spans) > 1 else "formula"
+        if not self.isotropic:
+            from mpidyk.functions.kernels import denoise_lines
+
+            self.denoise_lines = denoise_lines
+
+    def gradient(self, x: Array) -> Array:
+        """The forward differences along each axis at every point; 0 where none counts."""
+        grid, result = x.reshape(self.shape), np.zeros((len(self.spans), *self.shape))
+        for along, (axis, span) in zip(result, self.spans, strict=True):
+            lines = grid[span].swapaxes(0, axis)
+            np.subtract(lines[1:], lines[:-1], out=along[span].swapaxes(0, axis)[:-1])
+        return result.reshape(len(result), -1)
+
+    def pull(self, forces: Array) -> Array:
+        """The transpose of `gradient`."""
+        grids, result = forces.reshape(-1, *self.shape), np.zeros(self.shape)
+        for along, (axis, span) in zip(grids, self.spans, strict=True):
+            lines, force = result[span].swapaxes(0, axis), along[span].swapaxes(0, axis)[:-1]
+            lines[1:] += force
+            lines[:-1] -= force
+        return result.ravel()
+
+    def matrix(self) -> Matrix:
+        """Of `gradient`, with an empty row for each difference that does not count."""
+        size = prod(self.shape)
+        strides = self.gradient(np.arange(size, dtype=float)).astype(np.int64)
+        return differences(np.tile(np.arange(size), len(strides)), strides.ravel(), size)
+
+    def lengths(self, gradient: Array) -> Array:
+        if self.isotropic:
+            return np.sqrt(np.einsum("ij,ij->j", gradient, gradient))
+        return np.abs(gradient)
 
     def value(self, x: Array) -> float:
+        if self.isotropic:
+            return float(self.lengths(self.gradient(x)).sum())
         grid = x.reshape(self.shape)
         return float(sum(np.abs(np.diff(grid[span], axis=k)).sum() for k, span in self.spans))
 
     def oracle(self, x: Array) -> tuple[float, Array]:
-        grid, slope = x.reshape(self.shape), np.zeros(self.shape)
-        for axis, span in self.spans:
-            signs = np.sign(np.diff(grid[span], axis=axis))
-            slope[span] -= np.diff(signs, axis=axis, prepend=0.0, append=0.0)
-        return self.value(x), slope.ravel()
+        gradient = self.gradient(x)
+        lengths = self.lengths(gradient)
+        return float(lengths.sum()), self.pull(gradient / np.where(lengths > 0, lengths, 1.0))
+
+    def form(self, size: int, scale: float) -> Form:
+        if self.isotropic:
+            return Form(piece=_IsotropicPiece(self, size, scale))
+        matrix = self.matrix()
+        matrix = matrix[np.flatnonzero(np.diff(matrix.indptr))]
+        most = np.full(matrix.shape[0], scale)
+        return Form(rows=Rows(matrix, 0 * most, -most, most))
 
     def stepper(self, weight: Weight) -> Stepper:
-        return _VariationStepper(self, weight)
+        return (_IsotropicStepper if self.isotropic else _AxesStepper)(self, weight)
 
 
-class _VariationStepper(Stepper):
-    """Exact along one axis; over several, dual ascent axis by axis, with momentum."""
+class _PassStepper(Stepper):
+    """Passes of dual ascent, with momentum."""
 
     remembers = ("parts",)
+    parts: Array
 
     def __init__(self, function: TotalVariation, weight: Weight) -> None:
-        self.function, shape = function, function.shape
-        self.spans = [(k, span) for k, span in function.spans if shape[k] > 1] or function.spans[:1]
-        self.weight = np.full(int(np.prod(shape)), weight).reshape(shape)
-        self.line_weights = [_lines(self.weight[span], axis) for axis, span in self.spans]
-        self.parts = np.zeros((len(self.spans) - 1, *shape))
-        """z/w for each axis but the first, which is always solved afresh."""
+        self.function, self.weight = function, weight
+
+    def take_pass(self, u: Array, parts: Array) -> tuple[Array, Array]:
+        """x, and better parts."""
+        raise NotImplementedError
 
     def step(self, u: Array, accuracy: float) -> Step:
-        centre = u.reshape(self.function.shape)
+        if accuracy == np.inf or not self.parts.size:
+            x, self.parts = self.take_pass(u, self.parts)
+            return Step(x, (u - x) * self.weight, 0.0)
         accuracy = max(accuracy, 16 * EPS * largest(u))
-        parts, ahead, age, error = self.parts, self.parts, 0, 0.0
-        for _ in range(int(np.clip(1e8 / u.size, 10, 1000))):
-            x = self._along(0, centre - ahead.sum(axis=0))
-            if not parts.size:
-                break
-            new = np.empty_like(parts)
-            for k in range(len(parts)):
-                start = x + ahead[k]
-                x = self._along(k + 1, start)
-                new[k] = start - x
+        parts, ahead, age = self.parts, self.parts, 0
+        for _ in range(int(np.clip(_VISITS / u.size, 10, 1000))):
+            x, new = self.take_pass(u, ahead)
             correction, advance = new - ahead, new - parts
             age = 0 if np.vdot(correction, advance) < 0 else age + 1
             parts, ahead = new, new + age / (age + 3) * advance
             error = largest(correction) * (age + 1)
-            if error <= accuracy:
+            if error <= accuracy or interrupted():
                 break
         self.parts = parts
-        return Step(x.ravel(), ((centre - x) * self.weight).ravel(), 0.0, error)
-
-    def _along(self, which: int, centre: Array) -> Array:
-        axis, span = self.spans[which]
-        lines = _lines(centre[span], axis)
-        denoised = np.empty_like(lines)
-        denoise_lines(lines, self.line_weights[which], denoised)
-        x = centre.copy()
-        view = np.moveaxis(x[span], axis, -1)
-        view[...] = denoised.reshape(view.shape)
-        return x
+        return Step(x, (u - x) * self.weight, 0.0, error)
 
     def measure(self, x: Array) -> tuple[float, float]:
         return self.function.value(x), 0.0
+
+    def memory(self) -> Array:
+        return self.parts.ravel()
+
+    def recall(self, memory: Array) -> None:
+        if memory.size == self.parts.size:
+            self.parts = memory.reshape(self.parts.shape)
+
+
+class _AxesStepper(_PassStepper):
+    """Exact along one axis at a time. `parts` is z/w for each but the first, which needs none."""
+
+    def __init__(self, function: TotalVariation, weight: Weight) -> None:
+        super().__init__(function, weight)
+        grid = np.full(prod(function.shape), weight).reshape(function.shape)
+        self.line_weights = [_lines(grid[span], axis) for axis, span in function.spans]
+        self.parts = np.zeros((len(function.spans) - 1, *function.shape))
+
+    def take_pass(self, u: Array, parts: Array) -> tuple[Array, Array]:
+        x = u.reshape(self.function.shape) - (parts[0] if len(parts) == 1 else parts.sum(axis=0))
+        self._denoise(0, x)
+        new = np.empty_like(parts)
+        for k in range(len(parts)):
+            x += parts[k]
+            new[k] = x
+            self._denoise(k + 1, x)
+            new[k] -= x
+        return x.ravel(), new
+
+    def _denoise(self, which: int, x: Array) -> None:
+        axis, span = self.function.spans[which]
+        lines, view = _lines(x[span], axis), np.moveaxis(x[span], axis, -1)
+        self.function.denoise_lines(lines, self.line_weights[which], lines)
+        if not np.may_share_memory(lines, x):
+            view[...] = lines.reshape(view.shape)
+
+
+class _IsotropicStepper(_PassStepper):
+    """Projected gradient steps. `parts` is each point's force, over the least weight."""
+
+    def __init__(self, function: TotalVariation, weight: Weight) -> None:
+        super().__init__(function, weight)
+        self.least = float(np.min(weight))
+        self.parts = np.zeros((len(function.spans), prod(function.shape)))
+
+    def take_pass(self, u: Array, parts: Array) -> tuple[Array, Array]:
+        function, share = self.function, self.least / self.weight
+        new = function.gradient(u - function.pull(parts) * share)
+        new /= 4 * len(parts)
+        new += parts
+        new /= np.maximum(function.lengths(new) * self.least, 1.0)
+        return u - function.pull(new) * share, new
+
+
+class _IsotropicPiece(Piece):
+    def __init__(self, function: TotalVariation, size: int, scale: float) -> None:
+        super().__init__(size)
+        self.function, self.scale, self.axes = function, scale, len(function.spans)
+        self.steepness = scale
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        return self.function.matrix()
+
+    def image(self, x: Array) -> Array:
+        return self.function.gradient(x).ravel()
+
+    def pull(self, force: Array) -> Array:
+        return self.function.pull(force)
+
+    def gross(self, response: Response) -> Array:
+        return abs(self.matrix).T @ np.abs(response.force)
+
+    def respond(self, centre: Array, penalty: Weight) -> Response:
+        centres = centre.reshape(self.axes, -1)
+        lengths = self.function.lengths(centres) + 1e-300
+        firmness = np.minimum(self.scale / lengths, penalty)
+        force = (centres * firmness).ravel()
+
+        def stiffness() -> Operator:
+            normals = centres / lengths * (firmness < penalty)
+            return self._stiffness(
+                firmness * (np.eye(self.axes)[..., None] - normals * normals[:, None])
+            )
+
+        return Response(force, centre - force / penalty, stiffness)
+
+    def _stiffness(self, blocks: Array) -> Stored:
+        from scipy.sparse import block_array, diags_array
+
+        middle = block_array(
+            [[diags_array(entry) for entry in row] for row in blocks], format="csr"
+        )
+        return Stored((self.matrix.T @ (middle @ self.matrix)).tocsr())
+
+    def pattern(self) -> tuple[Indices, Indices]:
+        generic = np.random.default_rng(0).uniform(1, 2, (self.axes, self.axes, self.size))
+        rows, columns = self._stiffness(generic).values.nonzero()
+        return rows[rows <= columns], columns[rows <= columns]
+
+    def conjugate(self, response: Response) -> float:
+        return 0.0
+
+    def measure(self, x: Array, response: Response) -> tuple[float, float]:
+        return self.scale * self.function.value(x), 0.0
+
+    def miss(self, x: Array, response: Response) -> Array:
+        return np.abs(self.image(x) - response.point).reshape(self.axes, -1).max(axis=0)
+
+    def recession(self, direction: Array, x: Array) -> float:
+        return self.scale * self.function.value(direction)
 
 
 def _lines(grid: Array, axis: int) -> Array:

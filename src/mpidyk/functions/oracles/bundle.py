@@ -32,6 +32,7 @@ class Bundle(OracleStepper):
     remembers = (
         *OracleStepper.remembers,
         *("points", "offsets", "shares", "values", "idle", "centre", "x", "height", "noise"),
+        "units",
     )
 
     def __init__(
@@ -52,6 +53,8 @@ class Bundle(OracleStepper):
         self.span, self.queries = Span(size, _room(limit) + 1, weight), Queries(weight)
         self.points = np.empty((0, self.span.width))
         self.offsets, self.shares, self.values, self.idle = (np.empty(0) for _ in range(4))
+        self.units = np.empty(0)
+        """What each cut was multiplied by."""
         self.centre, self.x = np.zeros(size), np.zeros(size)
         self.height = self.noise = 0.0
 
@@ -135,7 +138,7 @@ class Bundle(OracleStepper):
         # Lowered by its rounding error, or a cut from far away could lie above f near the answer.
         self.offsets = np.append(self.offsets, (cut.offset - 4 * cut.noise) * unit)
         self.values = np.append(self.values, (cut.value - self.height) * unit)
-        self.shares = np.append(self.shares, 0.0)
+        self.shares, self.units = np.append(self.shares, 0.0), np.append(self.units, unit)
         self.idle = np.append(self.idle + 1, 0.0)
         self.noise = EPS * cut.length * norm(self.x) / self.x.size**0.5 * unit
 
@@ -169,11 +172,11 @@ class Bundle(OracleStepper):
         victim = slack[self.idle[slack].argmax()] if slack.size else 0
         if not slack.size:
             mixture = self.shares[:2] / self.shares[:2].sum()
-            for table in (self.points, self.offsets, self.values):
+            for table in (self.points, self.offsets, self.values, self.units):
                 table[1] = mixture @ table[:2]
             self.shares[1] += self.shares[0]
         kept = np.arange(self.shares.size) != victim
-        for name in ("points", "offsets", "shares", "values", "idle"):
+        for name in ("points", "offsets", "shares", "values", "idle", "units"):
             setattr(self, name, getattr(self, name)[kept])
 
     def curvature(self, spread: Array) -> Matrix | None:
@@ -184,12 +187,16 @@ class Bundle(OracleStepper):
         lengths = np.linalg.norm(slopes, axis=1) * kink_width(spread, self.x)
         return (slopes.T * np.divide(shares, lengths, 0 * shares, where=lengths > 0)) @ slopes
 
+    def multiplier(self) -> float:
+        return float(self.shares[self.shares > 0].dot(self.units[self.shares > 0]))
+
     def state(self) -> State:
         parts = prefixed("span", self.span.state()) | prefixed("queries", self.queries.state())
         return super().state() | parts
 
     def restore(self, state: State) -> None:
-        super().restore(state)
+        # Checkpoints of format 1 lack the units; such cuts soon leave.
+        super().restore({"units": np.full(len(state["shares"]), np.nan)} | state)
         self.span.restore(unprefixed("span", state))
         self.queries.restore(unprefixed("queries", state))
 

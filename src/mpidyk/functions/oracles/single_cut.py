@@ -8,7 +8,7 @@ from mpidyk.functions.oracles.oracle import Cut, OracleStepper
 
 
 class SingleCut(OracleStepper):
-    remembers = (*OracleStepper.remembers, "slope", "offset")
+    remembers = (*OracleStepper.remembers, "slope", "offset", "total")
 
     def __init__(
         self, function: Function, weight: Weight, level: float | None, tolerance: float
@@ -16,6 +16,11 @@ class SingleCut(OracleStepper):
         super().__init__(function, level, tolerance)
         self.give = 1.0 / weight
         self.slope, self.offset = np.empty(0), 0.0
+        self.total = 0.0
+        """For a level set: the sum of the shares of all cuts in the model."""
+
+    def multiplier(self) -> float:
+        return self.total
 
     def step(self, u: Array, accuracy: float) -> Step:
         x = self._project(u) if self.is_set else self._prox(u)
@@ -50,10 +55,12 @@ class SingleCut(OracleStepper):
         cut = self.cut_for(x, 0.0)
         if cut.value <= 2 * cut.noise:
             self.slope, self.offset = old * self.slope, old * self.offset
+            self.total *= old
             return x
         old, new = self._multipliers(u, x, old, cut)
         self.slope = old * self.slope + new * cut.slope
         self.offset = old * self.offset + new * cut.offset
+        self.total = old * self.total + new
         return u - self.slope * self.give
 
     def _onto_model(self, u: Array) -> tuple[Array, float]:

@@ -30,6 +30,10 @@ class SmoothFirst(Stepper):
     def curvature(self, spread: Array) -> Matrix | None:
         return self.descent.secants.hessian() if self.descent else self.bundle.curvature(spread)
 
+    @property
+    def knows_curvature(self) -> bool:  # type: ignore[override]
+        return self.descent is not None
+
     def oracle_calls(self) -> int:
         return self.bundle.oracle_calls()
 

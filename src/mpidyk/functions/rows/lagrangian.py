@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpidyk.arrays import EPS, Array, Indices, Weight, largest
-from mpidyk.functions.rows.interior import follow_path
+from mpidyk.functions.interruption import interrupted
+from mpidyk.functions.rows.chains import follow_path
 from mpidyk.functions.rows.rows import Rows
 from mpidyk.linalg.hessians import scale_columns
 from mpidyk.linalg.linear import scale_rows
@@ -141,5 +142,7 @@ class Lagrangian:
             chosen = self.unit[np.flatnonzero(free)]
             self._solve, self._cost = normal_solver(chosen, penalty, self.stays_sparse)
             self._key = key
+        if interrupted():
+            self._budget = 0.0
         self._budget -= np.clip(self._cost / WORK * _NEWTON_STEPS, 1, _NEWTON_STEPS / 20)
         return self._solve(b / self.root) / self.root

@@ -29,7 +29,6 @@ class RowStepper(Stepper):
     """Large problems start with compiled sweeps (Hildreth's method), and change for good to
     Newton's method if those prove too slow and a factorisation is affordable."""
 
-    curved = True
     remembers: tuple[str, ...] = ("x", "y", "penalty", "sweeping")
 
     def __init__(self, rows: Rows, weight: Weight, sweeping: bool) -> None:
@@ -70,6 +69,3 @@ class RowStepper(Stepper):
         if error > accuracy:
             self.rows.clash(self.y - start, self.x)
         return error + 1e-300
-
-    def curvature(self, spread: Array) -> Matrix | None:
-        return self.rows.curvature(self.x, self.y, spread)

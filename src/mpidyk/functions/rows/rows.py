@@ -1,4 +1,4 @@
-"""Piecewise linear functions given row by row, with one multiplier for each row."""
+"""Piecewise linear or quadratic functions given row by row, with one multiplier for each row."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,22 +6,28 @@ from functools import cached_property
 import numpy as np
 
 from mpidyk.arrays import EPS, Array, Indices, Matrix, Weight, largest, norm
-from mpidyk.functions.base import EmptySetError, kink_width
-from mpidyk.linalg.linear import gram, squared
+from mpidyk.functions.base import EmptySetError
+from mpidyk.linalg.krylov import conjugate_gradients
+from mpidyk.linalg.linear import absolute, squared
+
+MATTERS = 1e-6
+"""A row matters to a proof of infeasibility if it has this share of the largest one's weight."""
 
 
 @dataclass(frozen=True)
 class Rows:
-    """f(x) = sum_r max of y (a_r.x - b_r) over low_r <= y <= high_r.
+    """f(x) = sum_r max of y (a_r.x - b_r) - give_r/2 y^2 over low_r <= y <= high_r.
 
-    An inequality has the range [0, inf), an equality the whole line, a hinge [0, 1]. Any y in range
-    gives the dual point z = A'y with f*(z) <= b.y, so a solver may stop wherever it likes.
+    An inequality has the range [0, inf), an equality the whole line, a hinge [0, 1]; a square has
+    the whole line and some give. Any y in range gives the dual point z = A'y with
+    f*(z) <= b.y + give/2 y^2, so a solver may stop wherever it likes.
     """
 
     matrix: Matrix
     b: Array
     low: Array
     high: Array
+    give: Weight = 0.0
 
     @cached_property
     def transpose(self) -> Matrix:
@@ -34,8 +40,30 @@ class Rows:
     def take(self, chosen: Indices) -> "Rows":
         return Rows(self.matrix[chosen], self.b[chosen], self.low[chosen], self.high[chosen])
 
+    def scaled(self, scale: float) -> "Rows":
+        return Rows(self.matrix, self.b, self.low * scale, self.high * scale, self.give / scale)
+
     def clip(self, y: Array) -> Array:
         return np.minimum(np.maximum(y, self.low), self.high)
+
+    def explain(self, x: Array, z: Array) -> Array:
+        """Multipliers that about give the force z, of the rows that are at their kink at x."""
+        residuals, ends = (
+            self.matrix @ x - self.b,
+            np.nan_to_num([self.low, self.high], posinf=0.0, neginf=0.0),
+        )
+        if np.any(self.give):
+            return self.clip(residuals / self.give)
+        free = np.abs(residuals) <= 1e-4 * (absolute(self.matrix) @ np.abs(x))
+        y, squares = np.where(residuals > 0, *ends[::-1]) * ~free, self.squares(1.0)
+
+        def product(v: Array) -> Array:
+            return free * (self.matrix @ (self.transpose @ v)) + 1e-9 * squares * v
+
+        rest = free * (self.matrix @ (z - self.transpose @ y))
+        return self.clip(
+            y + conjugate_gradients(product, lambda v: v / squares, rest, 1e-6, 100)[0]
+        )
 
     def squares(self, weight: Weight) -> Array:
         """The rows' squared lengths in the metric 1/weight; 1 for an empty row."""
@@ -50,23 +78,25 @@ class Rows:
         normal, offset = self.transpose @ ray, float(self.b.dot(ray))
         total = float(np.abs(ray).dot(self.lengths))
         scale = norm(x) + largest((self.b / self.lengths)[ray != 0])
-        if -offset > 1e8 * (norm(normal) + EPS * total) * scale:
-            raise EmptySetError(normal, offset)
+        if -offset > 1e8 * (norm(normal) + EPS * total) * scale and self.cancel(ray, normal):
+            raise EmptySetError(normal, offset, ray)
         return (
             norm(normal) < 1e-10 * total and 0 < normal.dot(x) - offset < 2e8 * EPS * total * scale
         )
 
-    def curvature(self, x: Array, y: Array, spread: Array) -> Matrix | None:
-        """Each row that may bind is as stiff as the room of its multiplier, over the distance by
-        which `spread` moves such rows: a step by this Hessian then about stays within range."""
-        lengths = self.lengths
-        room = np.minimum(y - self.low, self.high - y)
-        free = room > 0
-        if not free.any():
-            return None
-        room[room == np.inf] = np.abs(y).max()
-        moves = (self.matrix @ spread) / lengths
-        width = kink_width(moves[free], x)
-        stiffness = room / (width * lengths)
-        chosen = np.flatnonzero(stiffness)
-        return gram(self.matrix[chosen], stiffness[chosen])
+    def cancel(self, ray: Array, normal: Array) -> bool:
+        """Whether the rows that matter in a ray cancel in every variable. One in a large unit
+        may have so small a coefficient that it does not show in a norm, and still make room."""
+        sizes = np.abs(ray) * self.lengths
+        gross = absolute(self.matrix).T @ (np.abs(ray) * (sizes > MATTERS * largest(sizes)))
+        return bool((np.abs(normal) <= 1e-2 * gross)[gross > 0].all())
+
+
+def differences(firsts: Indices, strides: Indices, size: int) -> Matrix:
+    """A row x[first + stride] - x[first] for each pair; an empty one where the stride is 0."""
+    from scipy.sparse import csr_array
+
+    used = strides > 0
+    columns = np.stack([firsts[used], (firsts + strides)[used]], axis=1).ravel()
+    starts = np.append(0, 2 * np.cumsum(used))
+    return csr_array((np.resize([-1.0, 1.0], columns.size), columns, starts), (used.size, size))

@@ -18,10 +18,10 @@ import numpy as np
 from mpidyk.arrays import Array
 from mpidyk.network.averaging import Averaging
 from mpidyk.network.graphs import Edge
-from mpidyk.solver.mean import Mean
 from mpidyk.solver.methods.dykstra import BlockAscent
-from mpidyk.solver.methods.method import Trial
-from mpidyk.solver.shard import Node, Point, Shard
+from mpidyk.solver.methods.stepwise import Trial
+from mpidyk.solver.setting import Setting
+from mpidyk.solver.shard import Node, Point
 
 _OFFER, _ACCEPT, _REJECT = range(3)
 _HEADER = 4
@@ -32,8 +32,9 @@ _HOLD_OFF = 8.0
 class Asynchronous(BlockAscent):
     """A cycle ends with a snapshot, once every node has taken a step since the last."""
 
-    def __init__(self, shard: Shard, mean: Mean, averaging: Averaging, tolerance: float) -> None:
-        super().__init__(shard, mean, averaging, tolerance)
+    def __init__(self, setting: Setting, averaging: Averaging) -> None:
+        super().__init__(setting, averaging)
+        shard = self.shard
         self.comm = shard.layout.comm
         self.turns = deque(shard.nodes)
         self.stale = set(self.by_id)
@@ -65,6 +66,7 @@ class Asynchronous(BlockAscent):
         self.comm.barrier()
         self.comm.flush()
         self.comm.idle = None
+        super().settle()
 
     def _work_until_none(self, pending: Callable[[], object]) -> None:
         assert self.comm.idle

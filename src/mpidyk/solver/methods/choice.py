@@ -1,42 +1,125 @@
-"""The method that the settings ask for."""
+"""Which method takes which problem. docs/method.md has the same as a table."""
 
-from collections.abc import Mapping
+import os
+from dataclasses import dataclass
+from functools import partial
 
-from mpidyk.arrays import Indices
-from mpidyk.functions.treatment import Term
+import numpy as np
+
+from mpidyk.errors import ConfigError
+from mpidyk.linalg.factors import dense_cost
 from mpidyk.network.averaging import Averaging
-from mpidyk.network.graphs import neighbours_of
-from mpidyk.network.routes import Traffic
 from mpidyk.network.schedules import Timetable
-from mpidyk.solver.mean import Mean
-from mpidyk.solver.methods import curvature
-from mpidyk.solver.methods.accelerated import Accelerated
 from mpidyk.solver.methods.asynchronous import Asynchronous
+from mpidyk.solver.methods.dual_newton import DualNewton
 from mpidyk.solver.methods.dykstra import Dykstra
-from mpidyk.solver.methods.interior import Interior, first_cycle
+from mpidyk.solver.methods.envelopes import Envelopes
+from mpidyk.solver.methods.interior import Interior
 from mpidyk.solver.methods.method import Method
-from mpidyk.solver.problem import Problem, Settings
+from mpidyk.solver.methods.momentum import Momentum
+from mpidyk.solver.methods.quasi_newton import QuasiNewton
+from mpidyk.solver.methods.relay import Relay, Stage
+from mpidyk.solver.setting import Setting
+
+_LARGE_GRID = 10_000
+"""From this many variables, passes over a grid cost far less than factorising it."""
+_LEARNABLE = 400
+"""Up to this many variables, the stiffness of a node without a Jacobian can be learnt in full."""
+_FEW_ROWS = 20
+"""Rows are few if there are this many variables to each."""
+_LONG_ROWS = 20
+"""Sparse rows with this many entries on average fill a factorisation in completely."""
+_DEAR = 5e7
+"""Nanoseconds for a dense factorisation, from which methods that need none are tried first."""
 
 
-def choose_method(
-    problem: Problem,
-    settings: Settings,
-    terms: Mapping[int, Term],
-    mean: Mean,
-    edges: Indices,
-    traffic: Traffic,
-) -> Method:
+def choose_method(setting: Setting) -> Method:
     """The one-set algorithm is Dykstra's on one node: with no edges, its centre never moves."""
-    shard, schedule, neighbours = mean.shard, problem.schedule, neighbours_of(edges)
-    if settings.method == "accelerated":
-        curved = curvature.plan(shard, neighbours, may_relay=not problem.variables_given)
-        fast = Accelerated(shard, mean, curved, traffic)
-        if curved and (delay := first_cycle(shard.layout.comm, terms, curved)) is not None:
-            return Interior(fast, curved, terms, delay)
-        return fast
+    shard, schedule = setting.shard, setting.problem.schedule
+    if setting.settings.method == "accelerated":
+        return Relay(setting, partial(_stages, setting))
+    if shard.least_weight == 0:
+        raise ConfigError(
+            f'solver.method: "{setting.settings.method}" needs a positive weight on every '
+            'variable, and here some have 0; write "accelerated", which takes any weight'
+        )
     weight = shard.weight if shard.holders_differ else None
-    averaging = Averaging(shard.layout, neighbours, weight, schedule, traffic)
+    averaging = Averaging(shard.layout, setting.neighbours, weight, schedule, shard.traffic)
     if schedule.kind == "async":
-        return Asynchronous(shard, mean, averaging, settings.tolerance)
-    timetable = Timetable(schedule, shard.layout.count, edges, shard.layout.slices)
-    return Dykstra(shard, mean, averaging, settings.tolerance, timetable)
+        return Asynchronous(setting, averaging)
+    timetable = Timetable(schedule, shard.layout.count, setting.edges, shard.layout.slices)
+    return Dykstra(setting, averaging, timetable)
+
+
+def _stages(setting: Setting, warm: bool) -> list[Stage]:
+    """The methods of `accelerated`, in the order in which they get their turn."""
+    shard, layout = setting.shard, setting.shard.layout
+    if os.environ.get("STAGES"):
+        return [globals()[name] for name in os.environ["STAGES"].split(",")]
+    weighted = shard.least_weight > 0
+    last: list[Stage] = [Envelopes, QuasiNewton] if weighted else [Envelopes]
+    nodes = _survey(setting)
+    if weighted and layout.count == 1 and not nodes.iterative and not nodes.passes:
+        return [QuasiNewton]  # its first cycle is the answer
+    if weighted and nodes.passes and not nodes.iterative and layout.size >= _LARGE_GRID:
+        return [Momentum, Envelopes]
+    if nodes.opaque:
+        if weighted and nodes.opaque > _LEARNABLE:
+            return [QuasiNewton]
+        return [partial(QuasiNewton, brief=True), *last] if weighted else last
+
+    model = setting.model
+    pieces, rows, smooth, entries = model.sums(
+        len(model.pieces),
+        model.own_count,
+        np.count_nonzero(model.give),
+        sum(b.matrix.size for b in model.blocks),
+    )
+    is_dear = dense_cost(min(layout.size, int(rows))) > _DEAR
+    is_dual = weighted and not (smooth or model.has_hessians)
+    if pieces:
+        return [DualNewton, *last] if is_dual and not rows and _is_one_set(setting) else last
+    first: list[Stage] = []
+    if is_dear and entries > _LONG_ROWS * rows:
+        first = [DualNewton if is_dual else Envelopes]
+    elif is_dual and rows * _FEW_ROWS < layout.size and layout.size >= _LARGE_GRID:
+        first = [DualNewton]
+    elif is_dual and is_dear and rows > _FEW_ROWS * layout.size:
+        first = [partial(QuasiNewton, brief=True)]
+    elif warm:
+        first = [partial(Envelopes, brief=True)]
+    return [*first, Interior, *last]
+
+
+@dataclass
+class _Nodes:
+    opaque: float
+    """The most variables of a node that is known only by its steps."""
+    passes: float
+    iterative: float
+
+
+def _survey(setting: Setting) -> _Nodes:
+    rows = []
+    for node in setting.shard.nodes:
+        function = node.term.function
+        kind = function.step_kind if node.term.use == "prox" else "iterative"
+        if np.ndim(node.weight) and not function.takes_weights:
+            kind = "iterative"
+        is_opaque = node.term.use != "prox" or not function.has_form
+        rows.append((is_opaque * node.x.size, kind == "passes", kind == "iterative"))
+    return _Nodes(*setting.shard.layout.comm.reduce(np.empty(0), np.max(rows, axis=0) * 1.0)[1])
+
+
+def _is_one_set(setting: Setting) -> bool:
+    """Whether the only piece is a set on all of x, with equal weights."""
+    model = setting.model
+    fits = [
+        piece.is_set
+        and piece.has_exact_prox
+        and isinstance(columns, slice)
+        and piece.size == setting.shard.layout.size
+        and not np.ptp(model.diagonal)
+        for _, piece, columns in model.pieces
+    ]
+    return model.sums(len(fits), sum(fits), model.size) == [1, 1, setting.shard.layout.size]

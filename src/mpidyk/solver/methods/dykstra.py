@@ -7,18 +7,20 @@ import numpy as np
 from mpidyk.arrays import Array, State, largest
 from mpidyk.network.averaging import Action, Averaging
 from mpidyk.network.schedules import Block, Timetable
-from mpidyk.solver.mean import Mean
-from mpidyk.solver.methods.method import Method, Trial
-from mpidyk.solver.shard import Node, Shard
+from mpidyk.solver.methods.stepwise import Stepwise, Trial
+from mpidyk.solver.setting import Setting
+from mpidyk.solver.shard import Node
 
 
-class BlockAscent(Method):
+class BlockAscent(Stepwise):
     """What the synchronous and the asynchronous method share."""
 
-    def __init__(self, shard: Shard, mean: Mean, averaging: Averaging, tolerance: float) -> None:
-        self.shard, self.mean, self.averaging = shard, mean, averaging
-        self.by_id = {node.id: node for node in shard.nodes}
-        self.accuracy = 1e-3 * tolerance
+    ascends = True
+
+    def __init__(self, setting: Setting, averaging: Averaging) -> None:
+        super().__init__(setting)
+        self.averaging, self.by_id = averaging, {node.id: node for node in self.shard.nodes}
+        self.accuracy = 1e-3 * self.tolerance
         self.patience = int(1000 / averaging.share)
 
     def node_step(self, node: Node) -> None:
@@ -26,7 +28,7 @@ class BlockAscent(Method):
         u += node.x
         # Only a node that reports a residual iterates, and so has a use for an accuracy.
         iterates = self.accuracy and (node.residual or not node.steps)
-        self.shard.step(node, u, self.accuracy * largest(node.x) if iterates else 0.0)
+        self.shard.step(node, u, self.accuracy * min(largest(node.x), 1.0) if iterates else 0.0)
         if node.residual:
             np.subtract(u, node.z / node.weight, out=node.x)
 
@@ -36,28 +38,29 @@ class BlockAscent(Method):
 
     def node_state(self, node: Node) -> State:
         uses, partners = self.averaging.uses, self.averaging.partners[node.id]
-        return {"uses": np.array([uses[node.id, other] for other in partners], np.int64)}
+        own = np.array([uses[node.id, other] for other in partners], np.int64)
+        return super().node_state(node) | {"uses": own}
 
-    def restore_node(self, node: Node, state: State) -> None:
-        for other, uses in zip(self.averaging.partners[node.id], state["uses"], strict=True):
-            self.averaging.uses[node.id, other] = int(uses)
+    def restore(self, shared: State, nodes: dict[int, State]) -> None:
+        super().restore(shared, nodes)
+        for node, state in nodes.items():
+            for other, uses in zip(self.averaging.partners[node], state["uses"], strict=True):
+                self.averaging.uses[node, other] = int(uses)
 
 
 class Dykstra(BlockAscent):
-    def __init__(
-        self, shard: Shard, mean: Mean, averaging: Averaging, tolerance: float, timetable: Timetable
-    ) -> None:
-        super().__init__(shard, mean, averaging, tolerance)
+    def __init__(self, setting: Setting, averaging: Averaging, timetable: Timetable) -> None:
+        super().__init__(setting, averaging)
         self.timetable = timetable
         self.patience = max(self.patience, int(100 * timetable.run / averaging.share))
         self._prepared: dict[Block, tuple[Action | None, Sequence[Node]]] = {}
 
     def advance(self, cycle: int) -> Trial:
         for block in self.timetable.blocks(cycle):
-            self.take(block)
+            self.take_block(block)
         return Trial(self.shard.point(), self.mean(self.shard.x))
 
-    def take(self, block: Block) -> None:
+    def take_block(self, block: Block) -> None:
         prepared = self._prepared.get(block)
         if prepared is None:
             nodes = [self.by_id[node] for node in block.nodes if node in self.by_id]

@@ -1,192 +1,102 @@
-"""An interior point phase, for problems whose nodes are all piecewise linear or quadratic.
+"""The interior point method on the joint model, for problems made of rows and quadratics alone.
 
-There the dual has a kink wherever a row starts or ceases to bind, and L-BFGS crosses them a few at
-a time. Mehrotra's method rounds them all off at once. Its Newton system is the edge sweep with
-curvature, so still only edges carry vectors, and its multipliers are a valid dual point, so the
-certificate is the usual one. If it gets stuck, L-BFGS goes on from the better of the two points.
+It rounds off all kinks at once, so its cycles hardly depend on how many rows change sides, on
+weights or on degeneracy. Each needs a factorisation.
 """
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
-from math import inf, isfinite
-from typing import TYPE_CHECKING
+import os
+from dataclasses import dataclass
 
 import numpy as np
 
-from mpidyk.arrays import Array, State, largest, numbers, prefixed, unprefixed
-from mpidyk.functions.rows.barrier import MARGIN, Move
-from mpidyk.functions.treatment import Term
-from mpidyk.network.comm import Comm
-from mpidyk.solver.methods.accelerated import Accelerated
-from mpidyk.solver.methods.curvature import CurvedSweep
-from mpidyk.solver.methods.method import Method, Trial
-from mpidyk.solver.shard import Node, Point
-from mpidyk.solver.verdict.certificate import Reading
+from mpidyk.arrays import Array, Indices, State
+from mpidyk.functions.rows.interior import CentralPath
+from mpidyk.linalg.fronts import AFFORDABLE
+from mpidyk.solver.joint.metric import row_softness
+from mpidyk.solver.joint.model import KINK
+from mpidyk.solver.joint.system import System
+from mpidyk.solver.methods.joint import Joint, Progress
+from mpidyk.solver.setting import Setting
+from mpidyk.solver.verdict.optimality import Candidate
 
-if TYPE_CHECKING:
-    from mpidyk.functions.rows.linearised import Linearised
-
-_PATIENCE = 12
-"""How many iterations may pass that neither halve the error nor raise the dual bound."""
+P = lambda k, v: float(os.environ.get(k, v))
 
 
 @dataclass
-class _Phase:
-    delay: int
-    active: bool = False
-    idle: int = 0
-    error: float = inf
-    noise: float = 0.0
-    left: float = 1.0
-    """The share of the first infeasibility that remains."""
-    bound: float = -inf
-    """The dual bound that L-BFGS had reached, or the best since."""
+class _Progress(Progress):
+    product: float = 0.0
+    slack: float = 1e-8
 
 
-def first_cycle(comm: Comm, terms: Mapping[int, Term], curved: CurvedSweep) -> int | None:
-    """How many cycles L-BFGS has to itself; None if the problem is not one for this phase.
+class Interior(Joint):
+    vectors = ("x",)
+    rows = ("y", "low_gaps", "high_gaps", "low_slacks", "high_slacks")
+    endurance = 60
 
-    An iteration handles every row and factorises anew, so where that is costly, working sets get
-    their chance first. One exact step shows a polyhedron's scale, and whether it is empty.
-    """
-    functions = [term.function for term in terms.values()]
-    fits = all(term.use == "prox" and term.function.is_piecewise for term in terms.values())
-    kinks = max(function.row_count for function in functions)
-    rows = max(function.row_count * function.is_set for function in functions)
-    unfit, kinks, rows = np.max(comm.allgather((not fits, kinks, rows)), axis=0).tolist()
-    if unfit or not kinks:
-        return None
-    if rows <= 5000 and (curved.largest <= 400 or not rows):
-        return min(rows, 1)
-    return 25 + rows // 5000
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        self.system, self.progress = System(self.model), _Progress()
+        self.is_spent = not self.system.plan(AFFORDABLE)
+        self.path, self.metric = CentralPath(self.model), setting.metric
+        self.springs = row_softness(self.model, self.metric)
 
+    def begin(self, warm: bool) -> None:
+        model = self.model
+        softness = np.where(model.give > 0, model.give, self.springs * P("S0", 1))
+        self.system.factor(model.diagonal + P("R0", 1e-6) * self.metric, softness)
+        force = model.net_force(model.target, np.zeros(model.b.size))
+        step, y = self.system.solve(-force, model.b - model.stack.dot(model.target))
+        self.path.start(model.target + step, y, self.springs)
 
-class Interior(Method):
-    """L-BFGS for `delay` cycles, then the interior point method, then L-BFGS again."""
+    def advance(self) -> tuple[Candidate, Indices | None]:
+        model, path, progress = self.model, self.path, self.progress
+        self.softness = path.softness()
+        self.diagonal = model.diagonal + P("RHO2", 1e-13) * self.metric
+        self.exact = self.softness + P("DEL2", 1e-16) * self.springs
+        self.system.factor(
+            model.diagonal + P("RHO", 1e-10) * self.metric,
+            self.softness + P("DEL", 1e-10) * self.springs,
+        )
+        x, y, product = path.x, path.y, path.product
+        self.is_spent |= not path.step(self._solve, bool(P("TOG", 0)))
+        self.moves = path.x - x, path.y - y
+        if path.product < product / 2 and progress.accuracy > 1e-3:
+            progress.idle = 0
+        zeros = None
+        if model.has_kinks:
+            places, rows = model.units[KINK]
+            zeros = model.marked(places[self.softness[rows] < self.springs[rows]])
+        return Candidate(path.x, model.clip(path.y), []), zeros
 
-    ascends = False
-
-    def __init__(
-        self, fast: Accelerated, curved: CurvedSweep, terms: Mapping[int, Term], delay: int
-    ) -> None:
-        self.fast, self.curved, self.terms = fast, curved, terms
-        self.shard, self.comm, self.phase = fast.shard, fast.shard.layout.comm, _Phase(delay)
-        self.x = np.zeros(self.shard.layout.length)
-        self.views: dict[int, Linearised] = {}
-
-    def begin(self) -> None:
-        """Only L-BFGS gains from a warm start."""
-        self.fast.begin()
-        self.phase.delay += 10
-
-    def advance(self, cycle: int) -> Trial:
-        if cycle == self.phase.delay:
-            self._start()
-        if not self.phase.active:
-            return self.fast.advance(cycle)
-        shard, moved = self.shard, self._iterate()
-        for node in shard.nodes:
-            node.z[:], node.conjugate = self.views[node.id].dual(self.x[node.part])
-            node.residual, node.steps = moved, node.steps + 1
-        shard.x[:] = self.x
-        x = self.fast.mean(shard.target - shard.z / shard.weight, self.fast.traffic)
-        return Trial(Point(x, *shard.point()[1:]), self.x)
-
-    def absorb(self, trial: Trial, reading: Reading) -> None:
-        phase = self.phase
-        if not phase.active:
-            self.fast.absorb(trial, reading)
-            return
-        phase.idle, phase.noise = phase.idle + 1, reading.noise
-        if reading.dual_bound > phase.bound + 0.05 * abs(reading.gap) + 100 * reading.noise:
-            phase.idle = 0
-        if reading.dual_bound > phase.bound:
-            phase.bound = reading.dual_bound
-            self.fast.restart(trial.point.x + trial.point.z / self.shard.weight)
-        if (error := reading.accuracy + phase.left) < phase.error / 2:
-            phase.idle, phase.error = 0, error
-        if phase.idle > _PATIENCE:
-            self._finish()
-
-    def shift(self, drift: Array) -> None:
-        self.fast.shift(drift)
-
-    def _start(self) -> None:
-        shard, fast = self.shard, self.fast
-        self.x = fast.mean(fast.base_mean if self.phase.delay else shard.target, fast.traffic)
-        spread = max(largest(self.x - shard.target), largest(self.x - shard.x))
-        sizes = spread, largest(shard.z) + spread * float(np.max(shard.weight))
-        length, force = np.max(self.comm.allgather(sizes), axis=0).tolist()
-        self._linearise(100 * force or 1.0, 10 * length or 1.0)
-        self.phase.active, self.phase.bound = True, fast.search.base_bound
-
-    def _linearise(self, force: float, length: float) -> None:
-        from mpidyk.functions.rows.linearised import Linearised
-
-        self.views = {
-            n.id: Linearised(self.terms[n.id], n.weight, self.x[n.part], force, length)
-            for n in self.shard.nodes
-        }
-
-    def _finish(self) -> None:
-        self.phase.active, self.views = False, {}
-        self.fast.restart(self.fast.centre)
-
-    def _iterate(self) -> float:
-        """A predictor and a corrector. Returns how far the full step would move x."""
-        barriers = [view.barrier for view in self.views.values()]
-        self.curved.load([view.hessian() for view in self.views.values()], self.fast.traffic)
-        _, moves, length = self._direction([0 * barrier.gaps for barrier in barriers])
-        pairs = list(zip(barriers, moves, strict=True))
-        sums = np.sum([(b.gaps.size, b.product(), b.product(m, length)) for b, m in pairs], axis=0)
-        self.comm.allreduce(sums)
-        count, product, predicted = sums
-        goal = (predicted / product) ** 3 * product / count
-        step, moves, length = self._direction([goal - length * m.gaps * m.slacks for m in moves])
-        if not length:
-            self.phase.idle = _PATIENCE
-            return inf
-        for barrier, move in zip(barriers, moves, strict=True):
-            barrier.advance(move, length)
-        self.x = self.x + length * step
-        self.phase.left *= 1 - length
-        # Where rows tie, x creeps on long after the objective has no digits left to show for it.
-        return largest(step) * (1e-4 if 0 < product < 100 * self.phase.noise else 1.0)
-
-    def _direction(self, goals: list[Array]) -> tuple[Array, list[Move], float]:
-        """The Newton step, and the length that keeps inside; 0 if the numbers have broken down."""
-        shard = self.shard
-        force = (self.x - shard.target) * shard.weight
-        for node, goal in zip(shard.nodes, goals, strict=True):
-            force[node.part] += self.views[node.id].force(self.x[node.part], goal)
-        step = self.curved.solve(-force, self.fast.traffic)
-        moves = [self.views[node.id].follow(step[node.part]) for node in shard.nodes]
-        speeds = np.zeros(self.comm.size)
-        speeds[self.comm.rank] = np.max([MARGIN, *(m.speed for m in moves), 0 * largest(step)])
-        self.comm.allreduce(speeds)
-        speed = float(speeds.max())
-        return step, moves, MARGIN / speed if isfinite(speed) else 0.0
+    def _solve(self, r: Array, c: Array) -> tuple[Array, Array]:
+        model = self.model
+        dx, dy = self.system.solve(r, c)
+        last = np.inf
+        wx, wy = 1 / self.metric, 1 / (self.springs + self.softness)
+        goal = P("GOAL", 1e-20) * model.sums(model.tree.dot(r, r * wx) + c.dot(c * wy))[0]
+        for _ in range(int(P("REF", 3))):
+            r2 = r - model.total(model.hessian_dot(dx, model.stack.pull(dy))) - self.diagonal * dx
+            c2 = c - model.stack.dot(dx) + self.exact * dy
+            size = model.sums(model.tree.dot(r2, r2 * wx) + c2.dot(c2 * wy))[0]
+            if not size < last:
+                return best if last < np.inf else (dx, dy)
+            if size <= goal or size > last / 4:
+                break
+            last, best = size, (dx, dy)
+            ex, ey = self.system.solve(r2, c2)
+            dx, dy = dx + ex, dy + ey
+        return dx, dy
 
     def shared_state(self) -> State:
-        return self.fast.shared_state() | prefixed("phase", asdict(self.phase))
+        path = self.path
+        self.x, self.y, self.progress.product = path.x, path.y, path.product
+        self.low_gaps, self.high_gaps = path.by_side(path.gaps)
+        self.low_slacks, self.high_slacks = path.by_side(path.slacks)
+        return super().shared_state()
 
-    def node_state(self, node: Node) -> State:
-        state = self.fast.node_state(node)
-        if self.phase.active:
-            state |= prefixed("barrier", self.views[node.id].state())
-        return state
-
-    def restore_shared(self, state: State) -> None:
-        self.fast.restore_shared(state)
-        self.phase = _Phase(**numbers("phase", state))
-        if self.phase.active:
-            self._linearise(1.0, 1.0)
-
-    def restore_node(self, node: Node, state: State) -> None:
-        self.fast.restore_node(node, state)
-        if self.phase.active:
-            self.x[node.part] = node.x
-            self.views[node.id].restore(unprefixed("barrier", state))
-
-    def resume(self) -> None:
-        self.fast.resume()
+    def restore(self, shared: State, nodes: dict[int, State]) -> None:
+        super().restore(shared, nodes)
+        path = self.path
+        path.x, path.y, path.product = self.x, self.y, self.progress.product
+        path.gaps = path.from_sides(self.low_gaps, self.high_gaps)
+        path.slacks = path.from_sides(self.low_slacks, self.high_slacks)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from math import inf
 from typing import Literal
 
-from mpidyk.solver.verdict.certificate import Reading
+from mpidyk.solver.verdict.reading import Reading
 
 _TRIALS = 12
 

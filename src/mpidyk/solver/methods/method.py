@@ -1,58 +1,69 @@
 """What the driver asks of a method: only its cycle."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from mpidyk.arrays import Array, State
-from mpidyk.solver.shard import Node, Point
-from mpidyk.solver.verdict.certificate import Reading
+from mpidyk.solver.shard import Node
+from mpidyk.solver.verdict.reading import Flags, Reading
 
 
-class Trial(NamedTuple):
-    point: Point
+class Outcome(NamedTuple):
+    reading: Reading
     mean: Array
-    """The answer that the point suggests; all holders of a variable have the same value."""
-    products: Array = np.empty(0)
-    """The method's own sums over the ranks, which travel in the certificate's Allreduce."""
+    """The answer that the cycle suggests, as a flat vector of the nodes."""
+    violations: Array
+    """Of this rank's nodes."""
+
+
+class Proof(NamedTuple):
+    """Every feasible x has <normal, x> <= offset, and so a norm of at least `radius`."""
+
+    radius: float
+    offset: float
+    normal: Array
+    """Flat: each node has the entries of its own variables."""
+    parts: dict[int, tuple[Array, Array]]
+    """For this rank's nodes that the proof needs: the normal, and the multipliers of the rows."""
+
+
+class Ray(NamedTuple):
+    """The problem is feasible, and its objective falls for ever along this flat vector."""
+
+    direction: Array
 
 
 class Method:
     """All calls but those about state are collective."""
 
-    ascends = True
-    """Whether the dual bound of its trials never falls."""
+    ascends = False
+    """Whether the dual bound of its cycles never falls."""
     patience = 200
     """How many cycles may pass with no progress before the run has stalled."""
+    is_spent = False
+    """Whether another method should take over, if there is one."""
 
-    def begin(self) -> None:
-        """Start from the shard's present x and z."""
+    def begin(self, warm: bool) -> None:
+        """If `warm`, start from what the shard's nodes hold: x, z and their memories."""
 
-    def advance(self, cycle: int) -> Trial:
-        """Take this cycle, counted from 0."""
+    def take(self, cycle: int, flags: Callable[[], Flags]) -> Outcome:
+        """Take this cycle, counted from 0, and certify it."""
         raise NotImplementedError
 
-    def absorb(self, trial: Trial, reading: Reading) -> None:
-        """Hear the certificate of the last trial."""
-
-    def shift(self, drift: Array) -> None:
-        """Add to every node's x, to restore the invariant."""
-        raise NotImplementedError
+    def prove(self, cycle: int, violation: float, last: bool) -> Proof | Ray | None:
+        """Look for a reason why there is no optimum, if that seems worth its cost. `violation` is
+        that of the best point so far, and `last` says that the run is about to give up."""
+        return None
 
     def settle(self) -> None:
-        """Reach a point at which no message is in flight."""
+        """Reach a point at which no message is in flight, and the shard's nodes hold their z."""
 
     def shared_state(self) -> State:
         return {}
 
     def node_state(self, node: Node) -> State:
+        """After `shared_state`."""
         return {}
 
-    def restore_shared(self, state: State) -> None:
-        """Called first."""
-
-    def restore_node(self, node: Node, state: State) -> None:
-        pass
-
-    def resume(self) -> None:
-        """Called last, to rebuild what follows from the restored state."""
+    def restore(self, shared: State, nodes: dict[int, State]) -> None:
+        """In place of `begin`."""

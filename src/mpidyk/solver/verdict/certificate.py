@@ -1,141 +1,122 @@
-"""How good a trial is: objective, dual bound, gap, violation and disagreement, in one Allreduce.
+"""How good a trial of node steps is: objective, dual bound, gap, violation and disagreement.
 
-Each node fills its own row of a table of zeros, so the Allreduce is exact, and the totals have the
-same bits on any number of ranks.
+It takes one reduction of a few numbers. If that is exact, they have the same bits on any number of
+ranks.
 """
 
-from dataclasses import astuple, dataclass, fields
 from enum import IntEnum, auto
 from math import inf, isfinite, nan
-from typing import Any
 
 import numpy as np
 
 from mpidyk.arrays import EPS, Array, State, largest
-from mpidyk.network.routes import Traffic
 from mpidyk.solver.shard import Node, Point, Shard
+from mpidyk.solver.verdict.reading import Flags, Reading
+from mpidyk.solver.verdict.sizes import COUPLED, Sizes
 
 
-class Column(IntEnum):
+class _Sum(IntEnum):
+    """The terms that each node adds."""
+
     VALUE = 0  # f(mean)
-    CONJUGATE = auto()  # f*(z)
-    PAIRING = auto()  # <mean, z>
     PULL = auto()  # w/2 |mean - target|^2
     SPREAD = auto()  # w/2 |mean - x|^2
     SLACK = auto()  # w/2 |estimate - x|^2, by which an inexact step may miss its dual value
-    FORCE = auto()  # |z|^2
-    LENGTH = auto()  # |mean|^2
+    LAGRANGIAN = auto()  # <mean, z> - f*(z)
+    EXCESS = auto()  # f(mean) + f*(z) - <mean, z>
+    DOUBT = auto()  # its size, and the price of a level set's violation
+    VALUES = auto()  # |f(mean)|
+    CONJUGATES = auto()  # |f*(z)|
+    PAIRINGS = auto()  # |mean| |z|
+    FORCE = auto()  # |z|
     WEIGHT = auto()
-    IS_LEVEL_SET = auto()
     DISTANCE = auto()
     DUAL_GAP = auto()
-    VIOLATION = auto()
-    # The rest is for a whole rank, and stands in the row of its first node.
-    DISAGREEMENT = auto()
-    SIZE = auto()
-    START = auto()
-    SECONDS = auto()
-    FAILED = auto()
-    STOP = auto()
-    SAVE = auto()
+    # The rest is for a whole rank, and stands with its first node.
     CALLS = auto()
     MESSAGES = auto()
     BYTES = auto()
 
 
-@dataclass(slots=True)
-class Reading:
-    cycle: float = 0
-    objective: float = nan
-    dual_bound: float = -inf
-    gap: float = inf
-    violation: float = inf
-    disagreement: float = inf
-    accuracy: float = inf
-    """The largest of the relative gap, violation and disagreement."""
-    distance: float = nan
-    dual_gap: float = nan
-    noise: float = 0.0
-    """The error to expect in the dual bound, from rounding."""
-    slack: float = 0.0
-    """And from inexact steps."""
-    length_scale: float = 0.0
-    seconds: float = 0.0
-    oracle_calls: float = 0
-    messages: float = 0
-    bytes: float = 0
-    failed: bool = False
-    stop: bool = False
-    save: bool = False
-
-    def state(self) -> State:
-        return dict(zip((f.name for f in fields(self)), astuple(self), strict=True))
-
-    @classmethod
-    def restored(cls, state: State) -> "Reading":
-        values: dict[str, Any] = {name: float(value) for name, value in state.items()}
-        return cls(**values)
-
-
 class Certifier:
-    def __init__(self, shard: Shard, traffic: Traffic, constant: float) -> None:
-        self.shard, self.traffic, self.constant = shard, traffic, constant
-        self.ids = np.array([node.id for node in shard.nodes])
-        self.rows = np.zeros((len(Column), self.ids.size))
-        self.rows[Column.WEIGHT] = [np.min(node.weight) for node in shard.nodes]
-        self.rows[Column.IS_LEVEL_SET] = [node.is_level_set for node in shard.nodes]
-        self.table = np.zeros((len(Column), shard.layout.count))
-        """The last certificate's terms, for all nodes."""
+    def __init__(self, shard: Shard, constant: float, tolerance: float, exact: bool) -> None:
+        self.shard, self.constant, self.exact = shard, constant, exact
+        self.tolerance, self.sizes = tolerance, Sizes.at(tolerance)
+        self.terms = np.zeros((len(_Sum), len(shard.nodes)))
+        self.terms[_Sum.WEIGHT] = [np.min(node.weight) for node in shard.nodes]
+        self.level_sets = np.array([node.term.use == "level_set" for node in shard.nodes], float)
         self.first_length = self.first_value = nan
         """The sizes that the first cycle met; they stand in where x or the objective tends to 0."""
-        self.at_solution = dict.fromkeys(self.ids.tolist(), nan)
+        self.is_strict = False
+        """Whether each row and variable is judged by its own size, which costs more."""
+        self.at_solution = {node.id: nan for node in shard.nodes}
 
-    def read(
-        self, point: Point, mean: Array, products: Array, flags: tuple[float, bool, bool]
-    ) -> Reading:
-        """Collective. Sums `products` in place. `flags` are seconds, stop and save."""
-        self._fill(point, mean, flags)
-        comm = self.shard.layout.comm
-        if comm.size == 1:
-            self.table = self.rows.copy()
-            return self._reading()
-        buffer = np.zeros(self.table.size + products.size)
-        self.table = buffer[: self.table.size].reshape(self.table.shape)
-        self.table[:, self.ids], buffer[self.table.size :] = self.rows, products
-        comm.allreduce(buffer)
-        products[:] = buffer[self.table.size :]
-        return self._reading()
-
-    def _fill(self, point: Point, mean: Array, flags: tuple[float, bool, bool]) -> None:
-        shard, rows, dots = self.shard, self.rows, self.shard.layout.dots
-        measures = [self._measure(node, mean) for node in shard.nodes]
-        rows[Column.VALUE], rows[Column.VIOLATION] = zip(*measures, strict=True)
-        rows[Column.CONJUGATE] = point.conjugates
-        rows[Column.PAIRING] = dots(mean, point.z)
-        rows[Column.FORCE], rows[Column.LENGTH] = dots(point.z, point.z), dots(mean, mean)
-        apart = mean - shard.target
-        rows[Column.PULL] = self._energy(apart)
-        rows[Column.SPREAD] = self._energy(np.subtract(mean, point.x, out=apart))
-        rows[Column.SLACK] = 0.0
-        if point.estimate is not point.x:
-            rows[Column.SLACK] = self._energy(np.subtract(point.estimate, point.x, out=apart))
-            np.subtract(mean, point.estimate, out=apart)
-        disagreement = max(largest(apart), max(node.residual for node in shard.nodes))
-        if shard.solution is not None:
-            rows[Column.DISTANCE] = self._energy(np.subtract(point.x, shard.solution, out=apart))
-            values = [self._value_at_solution(node, shard.solution) for node in shard.nodes]
-            excess = values + rows[Column.CONJUGATE] - dots(shard.solution, point.z)
-            rows[Column.DUAL_GAP] = excess + rows[Column.DISTANCE]
-            if point.estimate is not point.x:
-                rows[Column.DISTANCE] = self._energy(point.estimate - shard.solution)
+    def read(self, point: Point, mean: Array, products: Array, flags: Flags) -> Reading:
+        """Collective. Sums `products` in place."""
+        shard, comm = self.shard, self.shard.layout.comm
+        apart = self._fill(point, mean)
         start = 0.0
         if not isfinite(self.first_value):
             start = max(largest(shard.target), largest(point.estimate))
-        rows[Column.DISAGREEMENT :, 0] = (
-            *(disagreement, largest(mean), start, flags[0], shard.failure is not None, *flags[1:]),
-            sum(node.oracle_calls() for node in shard.nodes),
-            *(self.traffic.messages, self.traffic.bytes),
-        )
+        disagreement = max(largest(apart), max(node.residual for node in shard.nodes))
+        strict = self._judge_parts(point, mean, apart) if self.is_strict else 0.0
+        worst = (self.violations.max(), disagreement, largest(mean), start, strict)
+        maxima = np.array([*worst, shard.failure is not None, *flags])
+        if self.exact:
+            sums, maxima = comm.reduce_exactly(self.terms, maxima)
+        else:
+            sums, maxima = comm.reduce(np.concatenate([self.terms.sum(axis=1), products]), maxima)
+            products[:] = sums[len(_Sum) :]
+        return self._reading(sums.tolist(), *maxima.tolist())
+
+    def lengths(self, mean: Array) -> Array:
+        return self.sizes.lengths(mean, self.shard.target, self.first_length)
+
+    def _fill(self, point: Point, mean: Array) -> Array:
+        """Returns how far the nodes' estimates are from the mean."""
+        shard, terms, dots = self.shard, self.terms, self.shard.layout.dots
+        values, self.violations = np.array([self._measure(node, mean) for node in shard.nodes]).T
+        conjugates, pairings = np.array(point.conjugates), dots(mean, point.z)
+        terms[_Sum.VALUE], terms[_Sum.LAGRANGIAN] = values, pairings - conjugates
+        terms[_Sum.EXCESS] = excess = values + conjugates - pairings
+        terms[_Sum.FORCE] = force = np.sqrt(dots(point.z, point.z))
+        # At an infeasible mean a set's term is negative, and must not cancel another's. A level
+        # set's term sees only its cuts, so its violation is priced too.
+        terms[_Sum.DOUBT] = np.abs(excess) + force * self.level_sets * self.violations
+        terms[_Sum.VALUES], terms[_Sum.CONJUGATES] = np.abs(values), np.abs(conjugates)
+        terms[_Sum.PAIRINGS] = force * np.sqrt(dots(mean, mean))
+        apart = mean - shard.target
+        terms[_Sum.PULL] = self._energy(apart)
+        terms[_Sum.SPREAD] = self._energy(np.subtract(mean, point.x, out=apart))
+        terms[_Sum.SLACK] = 0.0
+        if point.estimate is not point.x:
+            terms[_Sum.SLACK] = self._energy(np.subtract(point.estimate, point.x, out=apart))
+            np.subtract(mean, point.estimate, out=apart)
+        if shard.solution is not None:
+            terms[_Sum.DISTANCE] = distance = self._energy(point.x - shard.solution)
+            best = [self._value_at_solution(node, shard.solution) for node in shard.nodes]
+            terms[_Sum.DUAL_GAP] = best + conjugates - dots(shard.solution, point.z) + distance
+            if point.estimate is not point.x:
+                terms[_Sum.DISTANCE] = self._energy(point.estimate - shard.solution)
+        terms[_Sum.CALLS :, 0] = shard.oracle_calls(), *shard.traffic.counts()
+        return apart
+
+    def _judge_parts(self, point: Point, mean: Array, apart: Array) -> float:
+        """The largest error of a row or variable, over its own size."""
+        shard, lengths, worst = self.shard, self.lengths(mean), 0.0
+        for node, violation in zip(shard.nodes, self.violations.tolist(), strict=True):
+            x, own = mean[node.part], lengths[node.part]
+            longest = float(own.max())
+            if violation > 0:
+                excess = shard.attempt(node, node.stepper.excess, x, violation, own) or 0.0
+                worst = max(
+                    worst, excess, violation * self.tolerance / node.term.function.allowance
+                )
+            # A variable that a force holds at 0 has the size of the move that the force prevents.
+            moves = np.maximum(np.abs(point.z[node.part]) / node.weight, COUPLED * longest)
+            own = np.maximum(own, np.minimum(moves, min(self.first_length, 1.0)))
+            worst = max(worst, largest(apart[node.part] / own), node.residual / float(own.max()))
+        return worst
 
     def _measure(self, node: Node, x: Array) -> tuple[float, float]:
         return self.shard.attempt(node, node.stepper.measure, x[node.part]) or (nan, nan)
@@ -155,56 +136,59 @@ class Certifier:
             return dots(apart, apart) * (weight / 2)
         return dots(apart * weight, apart) / 2
 
-    def _reading(self) -> Reading:
-        table = self.table
-        total, most = table.sum(axis=1).tolist(), table.max(axis=1).tolist()
-        excess = table[Column.VALUE] + table[Column.CONJUGATE] - table[Column.PAIRING]
-        force = np.sqrt(table[Column.FORCE])
-        objective = total[Column.VALUE] + total[Column.PULL] + self.constant
-        pairings = float(force.dot(np.sqrt(table[Column.LENGTH])))
-        values, conjugates = np.abs(table[: Column.PAIRING]).sum(axis=1).tolist()
-        magnitude = conjugates + pairings + total[Column.PULL] + total[Column.SPREAD]
+    def _reading(self, total: list[float], *maxima: float) -> Reading:
+        violation, disagreement, size, start, strict, failed, seconds, stop, save = maxima
+        pull, spread, pairings = total[_Sum.PULL], total[_Sum.SPREAD], total[_Sum.PAIRINGS]
+        objective = total[_Sum.VALUE] + pull + self.constant
+        magnitude = total[_Sum.CONJUGATES] + pairings + pull + spread
+        everything = magnitude + total[_Sum.VALUES]
         if not isfinite(self.first_value):
-            self.first_length, self.first_value = most[Column.START], magnitude + values
-
-        # At an infeasible mean a set's term is negative, and must not cancel another's. A level
-        # set's term sees only its cuts, so its violation is priced too.
-        uncertainty = float(np.abs(excess).sum()) + total[Column.SPREAD]
-        uncertainty += float((force * table[Column.IS_LEVEL_SET]).dot(table[Column.VIOLATION]))
+            self.first_length, self.first_value = start, everything
+        doubt, weight = total[_Sum.DOUBT] + spread, total[_Sum.WEIGHT]
         value_scale = max(
             abs(objective),
-            1e-3 * min(1.0, max(magnitude + values, self.first_value)),
-            1e-18 * float(table[Column.WEIGHT].dot(table[Column.LENGTH])),
+            1e-3 * min(1.0, max(everything, self.first_value)),
+            self.sizes.rounding * everything / 16,
+            1e-18 * weight * size**2,
             1e-300,
         )
-        length_scale = max(most[Column.SIZE], min(1.0, self.first_length), 1e-300)
+        length_scale = max(size, min(1.0, self.first_length), 1e-300)
         # A constant in the objective must not excuse a gap that is large beside all that varies.
-        variation = pairings + total[Column.PULL] + length_scale * float(force.sum())
-        variation += total[Column.WEIGHT] * length_scale * length_scale
+        variation = pairings + pull + length_scale * (total[_Sum.FORCE] + weight * length_scale)
         errors = (
-            uncertainty / value_scale,
-            (uncertainty - 16 * EPS * (magnitude + values)) / (100 * variation + 1e-300),
-            most[Column.VIOLATION] / length_scale,
-            most[Column.DISAGREEMENT] / length_scale,
+            doubt / value_scale,
+            (doubt - 16 * EPS * everything) / (100 * variation + 1e-300),
+            max(violation, disagreement) / length_scale,
+            strict,
         )
-        bound = total[Column.PULL] - total[Column.SPREAD] + self.constant
         return Reading(
             objective=objective,
-            dual_bound=bound + (total[Column.PAIRING] - total[Column.CONJUGATE]),
-            gap=float(excess.sum()) + total[Column.SPREAD],
-            violation=most[Column.VIOLATION],
-            disagreement=most[Column.DISAGREEMENT],
+            dual_bound=pull - spread + self.constant + total[_Sum.LAGRANGIAN],
+            gap=total[_Sum.EXCESS] + spread,
+            violation=violation,
+            disagreement=disagreement,
             accuracy=max(errors) if isfinite(sum(errors) + objective) else inf,
-            distance=total[Column.DISTANCE],
-            dual_gap=total[Column.DUAL_GAP],
+            distance=total[_Sum.DISTANCE],
+            dual_gap=total[_Sum.DUAL_GAP],
             noise=4 * EPS * (magnitude + abs(self.constant)),
-            slack=total[Column.SLACK],
+            slack=total[_Sum.SLACK],
             length_scale=length_scale,
-            seconds=most[Column.SECONDS],
-            oracle_calls=total[Column.CALLS],
-            messages=total[Column.MESSAGES],
-            bytes=total[Column.BYTES],
-            failed=total[Column.FAILED] > 0,
-            stop=total[Column.STOP] > 0,
-            save=total[Column.SAVE] > 0,
+            value_scale=value_scale,
+            seconds=seconds,
+            oracle_calls=total[_Sum.CALLS],
+            messages=total[_Sum.MESSAGES],
+            bytes=total[_Sum.BYTES],
+            failed=failed > 0,
+            stop=stop > 0,
+            save=save > 0,
         )
+
+    def state(self) -> State:
+        return {name: getattr(self, name) for name in ("first_length", "first_value", "is_strict")}
+
+    def restore(self, state: State) -> None:
+        self.first_length, self.first_value = (
+            float(state["first_length"]),
+            float(state["first_value"]),
+        )
+        self.is_strict = bool(state["is_strict"])

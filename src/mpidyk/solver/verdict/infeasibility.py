@@ -6,13 +6,14 @@ a step from far along their latest change gets there without the wait.
 """
 
 from math import inf
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from mpidyk.arrays import EPS, Array, State, norm
 from mpidyk.functions.base import EmptySetError
 from mpidyk.solver.mean import Mean
+from mpidyk.solver.methods.method import Proof
 from mpidyk.solver.shard import Node, Point
 
 _DWARFS = 1e8
@@ -24,15 +25,6 @@ _FIRST_BALANCE = 32
 
 _Halfspaces: TypeAlias = dict[int, tuple[Array, float]]
 """For each set on this rank: a normal and an offset."""
-
-
-class Proof(NamedTuple):
-    """Every feasible x has <normal, x> <= offset, and so a norm of at least `radius`."""
-
-    radius: float
-    offset: float
-    normal: Array
-    """Flat: each node has the entries of its own variables."""
 
 
 class Infeasibility:
@@ -149,7 +141,8 @@ class Infeasibility:
         terms[3, list(layout.slices)] = layout.dots(normal / layout.holder_counts(), normal)
         layout.comm.allreduce(terms.ravel())
         offset, blur, doubt, square = terms.sum(axis=1).tolist()
-        return Proof(-(offset + doubt) / (square**0.5 + blur + 1e-300), offset, normal)
+        parts = {node: (z, np.empty(0)) for node, (z, _) in halfspaces.items()}
+        return Proof(-(offset + doubt) / (square**0.5 + blur + 1e-300), offset, normal, parts)
 
     def state(self, node: Node) -> State:
         z, offset = self.earlier.get(node.id, (np.empty(0), 0.0))

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpidyk.arrays import Array, State, prefixed, unprefixed
 from mpidyk.solver.problem import Settings
-from mpidyk.solver.verdict.certificate import Reading
+from mpidyk.solver.verdict.reading import Reading
 
 _NUMBERS = ("highest_bound", "marked_bound", "marked_accuracy", "marked_cycle")
 
@@ -22,6 +22,8 @@ class Record:
 
     def with_highest_bound(self, reading: Reading) -> Reading:
         """Every trial's dual bound is true, so the highest so far may stand in a reading."""
+        if not reading.is_bound:
+            return reading
         if reading.dual_bound - reading.noise >= self.highest_bound:
             self.highest_bound = reading.dual_bound - reading.noise
             return reading
@@ -38,17 +40,18 @@ class Record:
 
     def note(self, reading: Reading, mean: Array, violations: Array, keep: bool) -> None:
         self.last = reading
-        if keep or _is_better(reading, self.best):
+        if reading.is_stricter:
+            self.marked_accuracy = inf
+        if keep or reading.is_stricter or _is_better(reading, self.best):
             self.best, self.best_mean, self.best_violations = reading, mean, violations
         if reading.accuracy < 0.99 * self.marked_accuracy:
             self.marked_accuracy, self.marked_cycle = reading.accuracy, reading.cycle
-        if reading.dual_bound > self.marked_bound + 100 * reading.noise:
+        if reading.is_bound and reading.dual_bound > self.marked_bound + 100 * reading.noise:
             self.marked_bound, self.marked_cycle = reading.dual_bound, reading.cycle
 
     def state(self) -> State:
         return {
             **{name: getattr(self, name) for name in _NUMBERS},
-            "violations": self.best_violations,
             **prefixed("last", self.last.state()),
             **prefixed("best", self.best.state()),
         }
@@ -56,16 +59,18 @@ class Record:
     def restore(self, state: State) -> None:
         for name in _NUMBERS:
             setattr(self, name, float(state[name]))
-        self.best_violations = np.array(state["violations"])
         self.last, self.best = (Reading.restored(unprefixed(k, state)) for k in ("last", "best"))
 
 
 def _is_better(reading: Reading, best: Reading) -> bool:
-    """A point that is wildly off has a relative gap near 1, however far off it is."""
-    if reading.accuracy <= best.accuracy:
-        return True
-    closer = abs(reading.gap) < abs(best.gap) and reading.violation <= best.violation
-    return best.accuracy > 0.1 and closer
+    """A point that is wildly off makes its own errors look small, by being large itself. So both
+    are judged on the lesser of their scales."""
+
+    def error(one: Reading, other: Reading) -> float:
+        values = one.value_scale / other.value_scale if other.value_scale else 1.0
+        return one.accuracy * max(1.0, values, one.length_scale / (other.length_scale or inf))
+
+    return best.accuracy == inf or error(reading, best) <= error(best, reading)
 
 
 def decide(record: Record, settings: Settings, seconds: float, patience: int) -> str:

@@ -6,21 +6,22 @@ preconditioned by a sweep of edge steps; here that sweep is L-BFGS's initial mat
 round of node steps at trial centres, and every trial is a valid dual point.
 """
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from math import inf
 
 import numpy as np
 
 from mpidyk.arrays import EPS, Array, State, largest, numbers, prefixed, unprefixed
 from mpidyk.linalg.lbfgs import Memory
-from mpidyk.network.routes import Traffic
-from mpidyk.solver.mean import Mean
-from mpidyk.solver.methods.curvature import CurvedSweep
+from mpidyk.solver.methods.curved_mean import CurvedMean
 from mpidyk.solver.methods.line_search import LineSearch
-from mpidyk.solver.methods.method import Method, Trial
-from mpidyk.solver.shard import Node, Point, Shard
-from mpidyk.solver.verdict.certificate import Reading
+from mpidyk.solver.methods.stepwise import Stepwise, Trial
+from mpidyk.solver.setting import Setting
+from mpidyk.solver.shard import Node, Point
+from mpidyk.solver.verdict.reading import Reading
 
+_LAP, _PACE = 15, 1e-2
+"""A brief run goes on while every so many cycles cut its error to this share."""
 _VECTORS = ("centre", "direction", "base_mean", "base_gradient", "base_preconditioned")
 
 
@@ -35,18 +36,19 @@ class _Progress:
     accuracy: float = inf
     """What is asked of inexact node steps."""
     searching: bool = False
+    cycles: int = 0
+    error: float = inf
+    """The least so far."""
+    lap_error: float = 1.0
 
 
-class Accelerated(Method):
+class QuasiNewton(Stepwise):
     """The base is the last accepted point; the next trial is centre + length * direction / w."""
 
-    ascends = False
-
-    def __init__(
-        self, shard: Shard, mean: Mean, curved: CurvedSweep | None, traffic: Traffic
-    ) -> None:
-        self.shard, self.mean, self.curved, self.traffic = shard, mean, curved, traffic
-        layout = shard.layout
+    def __init__(self, setting: Setting, brief: bool = False) -> None:
+        super().__init__(setting)
+        shard, layout, self.brief = self.shard, self.shard.layout, brief
+        self.curved = CurvedMean.if_useful(setting)
         capacity = min(1_000_000 // layout.longest, 20_000_000 // layout.total_length, 100)
         self.memory = Memory(layout.length, max(capacity, 6))
         self.search, self.progress = LineSearch(), _Progress()
@@ -54,7 +56,8 @@ class Accelerated(Method):
         self.direction = np.zeros(layout.length)
         self.base_gradient, self.base_preconditioned = (np.zeros(layout.length) for _ in range(2))
 
-    def begin(self) -> None:
+    def begin(self, warm: bool) -> None:
+        super().begin(warm)
         self.centre = self.shard.x + self.shard.z / self.shard.weight
 
     def advance(self, cycle: int) -> Trial:
@@ -76,6 +79,11 @@ class Accelerated(Method):
         return Trial(point, mean, np.concatenate([products, self.memory.local_products(gradient)]))
 
     def absorb(self, trial: Trial, reading: Reading) -> None:
+        progress = self.progress
+        progress.cycles, progress.error = progress.cycles + 1, min(progress.error, reading.accuracy)
+        if progress.cycles % _LAP == 0:
+            self.is_spent = self.brief and not progress.error < _PACE * progress.lap_error
+            progress.lap_error = progress.error
         slope, base_slope = trial.products[:2].tolist()
         verdict = self.search.judge(reading, slope, base_slope) if self.progress.searching else None
         if verdict == "retry":
@@ -86,13 +94,10 @@ class Accelerated(Method):
         self._accept(trial, reading)
 
     def shift(self, drift: Array) -> None:
-        self.restart(self.centre + drift)
-
-    def restart(self, centre: Array) -> None:
-        """Forget all that was learnt, and take the next trial here."""
-        self.centre = centre
+        """All that was learnt is forgotten."""
+        self.centre = self.centre + drift
         self.direction[:] = 0.0
-        self.progress = _Progress(accuracy=self.progress.accuracy)
+        self.progress = replace(self.progress, iteration=0, refreshed=0, searching=False)
         self.memory.clear()
 
     def _sweep(self) -> Array:
@@ -100,9 +105,7 @@ class Accelerated(Method):
         x = self.shard.x
         if self.curved and self.progress.refreshed:
             # Relative to the last mean, since stiff nodes magnify the rounding of x itself.
-            mean = self.base_mean + self.curved.solve(
-                self.curved.resist(x - self.base_mean), self.traffic
-            )
+            mean = self.base_mean + self.curved.solve(self.curved.resist(x - self.base_mean))
             self._gradient = x - mean
             self._preconditioned = self.curved.resist(self._gradient)
         else:
@@ -130,21 +133,20 @@ class Accelerated(Method):
         progress.square, progress.searching = square, True
         progress.accuracy = min(0.01 * reading.disagreement, progress.accuracy * 10)
         self.centre, self.base_mean = self._u, trial.mean
-        if self.curved and self._curvature_is_due(self.curved):
-            self.curved.refresh(self.shard.x - self.mean(self.shard.x, self.traffic), self.traffic)
+        if self.curved and self._curvature_is_due():
+            self.curved.refresh(self.shard.x - self.mean(self.shard.x, self.traffic))
             progress.refreshed = progress.iteration
             self.base_mean = self._sweep()
             square_now = np.array([self._preconditioned.dot(self._gradient)])
-            self.shard.layout.comm.allreduce(square_now)
-            progress.square = float(square_now[0])
+            progress.square = float(self.shard.layout.comm.reduce(square_now, np.empty(0))[0][0])
             self.memory.clear()
         self.base_gradient, self.base_preconditioned = self._gradient, self._preconditioned
         self._aim(self.memory.direction(self._preconditioned))
         self.search.start(reading)
 
-    def _curvature_is_due(self, curved: CurvedSweep) -> bool:
-        """At iterations 1, 2, 4 and so on, but never more often than its cost allows."""
-        pause = max((curved.largest / 400) ** 3, min(self.progress.refreshed, 32))
+    def _curvature_is_due(self) -> bool:
+        """At iterations 1, 2, 4 and so on."""
+        pause = min(self.progress.refreshed, 32)
         return self.progress.iteration - self.progress.refreshed >= pause
 
     def _fall_back(self) -> None:
@@ -164,31 +166,30 @@ class Accelerated(Method):
 
     def shared_state(self) -> State:
         return {
+            **super().shared_state(),
             **prefixed("progress", asdict(self.progress)),
             **prefixed("search", asdict(self.search)),
             **prefixed("memory", self.memory.state()),
         }
 
     def node_state(self, node: Node) -> State:
-        state = {name: getattr(self, name)[node.part] for name in _VECTORS}
+        state = super().node_state(node) | {
+            name: getattr(self, name)[node.part] for name in _VECTORS
+        }
         state["pairs"] = self.memory.pairs[: self.memory.count, :, node.part]
-        state["stiffness"] = self.curved.fronts[node.id].stiffness if self.curved else np.empty(0)
+        state["stiffness"] = self.curved.stiffness[node.id] if self.curved else np.empty(0)
         return state
 
-    def restore_shared(self, state: State) -> None:
-        self.progress = _Progress(**numbers("progress", state))
-        self.search = LineSearch(**numbers("search", state))
-        self.memory.restore(unprefixed("memory", state))
-
-    def restore_node(self, node: Node, state: State) -> None:
-        for name in _VECTORS:
-            getattr(self, name)[node.part] = state[name]
-        self.memory.pairs[: self.memory.count, :, node.part] = state["pairs"]
-        if self.curved:
-            self.curved.fronts[node.id].stiffness = np.array(state["stiffness"], order="C")
-
-    def resume(self) -> None:
+    def restore(self, shared: State, nodes: dict[int, State]) -> None:
+        super().restore(shared, nodes)
+        self.progress = _Progress(**numbers("progress", shared))
+        self.search = LineSearch(**numbers("search", shared))
+        self.memory.restore(unprefixed("memory", shared))
+        for node in self.shard.nodes:
+            for name in _VECTORS:
+                getattr(self, name)[node.part] = nodes[node.id][name]
+            self.memory.pairs[: self.memory.count, :, node.part] = nodes[node.id]["pairs"]
         if self.progress.refreshed and self.curved:
-            self.curved.factorise(None)
-        elif self.progress.refreshed:  # fewer ranks than before cannot afford the curvature
-            self.restart(self.centre)
+            self.curved.load(
+                {node: np.array(s["stiffness"], order="C") for node, s in nodes.items()}
+            )

@@ -1,0 +1,153 @@
+"""What a function says of itself to Newton's methods: a sum of parts.
+
+Entries are folded in with the quadratic, rows and Hessians are joined with those of the rank's other nodes, and
+a piece answers for itself.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from mpidyk.arrays import Array, Indices, Matrix, State, Weight
+from mpidyk.linalg.operators import Operator
+
+if TYPE_CHECKING:
+    from mpidyk.functions.rows.rows import Rows
+
+
+class Entries(NamedTuple):
+    """The sum of kink |x| + linear x + diagonal/2 x^2 over the entries, each within its bounds."""
+
+    lower: Weight = -np.inf
+    upper: Weight = np.inf
+    kink: Weight = 0.0
+    linear: Weight = 0.0
+    diagonal: Weight = 0.0
+
+    def scaled(self, scale: float) -> "Entries":
+        return self if scale == 1 else Entries(*self[:2], *(value * scale for value in self[2:]))
+
+
+class Response(NamedTuple):
+    """`force` is a subgradient of a piece's g at `point`."""
+
+    force: Array
+    point: Array
+    stiffness: Callable[[], Operator]
+    """How the pull on x grows with x."""
+
+
+class Piece:
+    """A convex function g(Bx) of all the node's variables. Bx is called the image."""
+
+    is_smooth = False
+    """If not, it responds through its envelope: min over v of g(v) + penalty/2 |v - centre|^2."""
+    is_separable = False
+    """Whether it acts entry by entry, so that one entry's rounding is not another's."""
+    has_exact_prox = False
+    """Whether B is the identity, and a response is exact and about as cheap at any penalty."""
+    is_set = False
+    extent = np.inf
+    """No point of its domain has a larger norm."""
+    cost = 0.0
+    """About how many nanoseconds the dense matrix of its stiffness takes."""
+
+    steepness = 0.0
+    """The force that it typically puts on a variable, if that is known."""
+    precision = 0.0
+    """For a set: `conjugate` may be too low by this times the norms of force and point."""
+    most_gain = 1e6
+    """The largest useful penalty, over the ratio of its force to its image."""
+
+    def __init__(self, size: int) -> None:
+        self.size, self.work = size, 10.0 * size
+        """About how many nanoseconds a product with its stiffness takes."""
+
+    @property
+    def is_repeatable(self) -> bool:
+        """Whether the same centre always gets the same response."""
+        return True
+
+    def image(self, x: Array) -> Array:
+        return x
+
+    def pull(self, force: Array) -> Array:
+        """B' force."""
+        return force
+
+    def gross(self, response: Response) -> Array:
+        """The sizes of the terms that `pull` adds up."""
+        return np.abs(response.force)
+
+    def respond(self, centre: Array, penalty: Weight) -> Response:
+        raise NotImplementedError
+
+    def conjugate(self, response: Response) -> float:
+        """At least g*(force)."""
+        raise NotImplementedError
+
+    def measure(self, x: Array, response: Response) -> tuple[float, float]:
+        """The value and the violation at an x that is near the response."""
+        raise NotImplementedError
+
+    def miss(self, x: Array, response: Response) -> Array:
+        """For each variable: how far x is from giving the image that the response belongs to."""
+        return np.abs(x - response.point)
+
+    def recession(self, direction: Array, x: Array) -> float:
+        """The slope far out along a direction; inf if it grows faster or leaves the domain."""
+        raise NotImplementedError
+
+    def bend(self) -> Weight:
+        """The curvature that it typically gives each variable; 0 if it has only kinks."""
+        if not self.is_smooth:
+            return 0.0
+        return self.respond(self.image(np.zeros(self.size)), 1.0).stiffness().diagonal()
+
+    def penalty(self, metric: Array) -> Weight:
+        """A penalty on the image that matches this stiffness of the variables."""
+        return float(np.exp(np.log(metric).mean()))
+
+    def settled(self, penalty: Weight) -> Weight:
+        """The penalty to use in place of this one."""
+        return penalty
+
+    def pattern(self) -> tuple[Indices, Indices] | None:
+        """Where the upper triangle of its stiffness may have entries; None for anywhere."""
+        return None
+
+    def oracle_calls(self) -> int:
+        return 0
+
+    def caveat(self) -> str:
+        return ""
+
+    def learn(self, response: Response) -> None:
+        """Hear which of its responses the method has moved to."""
+
+    def state(self) -> State:
+        return {}
+
+    def restore(self, state: State) -> None:
+        pass
+
+
+@dataclass(frozen=True)
+class Form:
+    """The function is the sum of these and of its `entries`."""
+
+    rows: "Rows | None" = None
+    hessian: Matrix | None = None
+    """Adds x'Hx/2."""
+    piece: Piece | None = None
+    """Built for the node's scale, which the other parts get from `scaled`."""
+    constant: float = 0.0
+
+    def scaled(self, scale: float) -> "Form":
+        if scale == 1:
+            return self
+        rows = self.rows and self.rows.scaled(scale)
+        hessian = None if self.hessian is None else self.hessian * scale
+        return Form(rows, hessian, self.piece, self.constant * scale)

@@ -1,0 +1,108 @@
+"""Compiled loops on sparse matrices."""
+
+import numpy as np
+
+from mpidyk.arrays import Array, Indices, Matrix
+from mpidyk.compiled import compiled
+
+
+def sparse_gram(rows: Matrix, weights: Array) -> Array:
+    """rows' diag(weights) rows, for rows without repeated columns."""
+    half = np.zeros((rows.shape[1],) * 2)
+    columns = rows.indices.astype(np.int32, copy=False).view(np.uint32)
+    _half_gram(
+        rows.indptr.astype(np.uint64), columns, np.require(rows.data, None, "CW"), weights, half
+    )
+    return half + half.T
+
+
+@compiled("void(u8[::1], u4[::1], f8[::1], f8[:], f8[:, ::1])")
+def _half_gram(starts: Array, columns: Array, entries: Array, weights: Array, half: Array) -> None:
+    for r in range(weights.size):
+        if weights[r] != 0.0:
+            for a in range(starts[r], starts[r + 1]):
+                line, factor = half[columns[a]], weights[r] * entries[a]
+                for b in range(starts[r], a):
+                    line[columns[b]] += factor * entries[b]
+                line[columns[a]] += 0.5 * factor * entries[a]
+
+
+@compiled("Tuple((i8[::1], i4[::1]))(i4[::1], i4[::1], i4[::1], i4[::1], i8)")
+def reach(
+    l_starts: Indices, l_rows: Indices, c_starts: Indices, c_rows: Indices, most: int
+) -> tuple[Indices, Indices]:
+    """The pattern of inverse(L) C, by columns: the paths from C's entries up L's elimination tree.
+
+    It is left unfinished, with a last start of -1, once it has more than `most` entries.
+    """
+    seen = np.full(l_starts.size - 1, -1)
+    starts, found, end = np.zeros(c_starts.size, np.int64), np.empty(1024, np.int32), 0
+    for column in range(c_starts.size - 1):
+        if found.size < end + seen.size:
+            found = np.concatenate((found, np.empty(found.size + seen.size, np.int32)))
+        for row in c_rows[c_starts[column] : c_starts[column + 1]]:
+            while seen[row] != column:
+                seen[row], found[end] = column, row
+                end += 1
+                if l_starts[row] < l_starts[row + 1]:
+                    row = l_rows[l_starts[row]]
+        found[starts[column] : end].sort()
+        starts[column + 1] = end
+        if end > most:
+            starts[-1] = -1
+            break
+    return starts, found[:end].copy()
+
+
+@compiled("f8[::1](i4[::1], u4[::1], f8[::1], i4[::1], i4[::1], f8[::1], i8[::1], i4[::1])")
+def forward(
+    l_starts: Indices,
+    l_rows: Indices,
+    l_values: Array,
+    c_starts: Indices,
+    c_rows: Indices,
+    c_values: Array,
+    starts: Indices,
+    rows: Indices,
+) -> Array:
+    """The entries of inverse(L) C, for a unit lower triangle L and the pattern from `reach`."""
+    work, values = np.zeros(l_starts.size - 1), np.empty(rows.size)
+    for column in range(starts.size - 1):
+        for k in range(c_starts[column], c_starts[column + 1]):
+            work[c_rows[k]] = c_values[k]
+        for k in range(starts[column], starts[column + 1]):
+            row = rows[k]
+            value = values[k] = work[row]
+            work[row] = 0.0
+            for below in range(np.uint64(l_starts[row]), np.uint64(l_starts[row + 1])):
+                work[l_rows[below]] -= l_values[below] * value
+    return values
+
+
+@compiled(
+    "f8[::1](i8[::1], i4[::1], f8[::1], f8[::1], i8[::1], u4[::1], f8[::1], i8[::1], i4[::1])"
+)
+def upper_product(
+    starts: Indices,
+    rows: Indices,
+    values: Array,
+    factors: Array,
+    row_starts: Indices,
+    row_columns: Indices,
+    row_values: Array,
+    out_starts: Indices,
+    out_rows: Indices,
+) -> Array:
+    """The upper triangle of W' diag(factors) W at a known pattern, from W by columns and by rows."""
+    work, result = np.zeros(starts.size - 1), np.empty(out_rows.size)
+    ends = row_starts[:-1].copy()
+    for column in range(starts.size - 1):
+        for k in range(starts[column], starts[column + 1]):
+            row = rows[k]
+            factor = values[k] * factors[row]
+            ends[row] += 1
+            for other in range(np.uint64(row_starts[row]), np.uint64(ends[row])):
+                work[row_columns[other]] += factor * row_values[other]
+        for k in range(out_starts[column], out_starts[column + 1]):
+            result[k], work[out_rows[k]] = work[out_rows[k]], 0.0
+    return result

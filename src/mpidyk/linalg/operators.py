@@ -1,0 +1,107 @@
+"""Positive semidefinite matrices that need not be formed to be used."""
+
+import numpy as np
+
+from mpidyk.arrays import Array, Indices, Matrix, Weight, dense, is_sparse
+from mpidyk.linalg.linear import gram, squared
+
+
+class Operator:
+    def __init__(self, size: int) -> None:
+        self.size = size
+
+    def dot(self, v: Array) -> Array:
+        raise NotImplementedError
+
+    def diagonal(self) -> Weight:
+        """A diagonal that preconditions it well. It need not be the matrix's own."""
+        raise NotImplementedError
+
+    def matrix(self) -> Array:
+        return np.array([self.dot(unit) for unit in np.eye(self.size)])
+
+    def entries(self, rows: Indices, columns: Indices) -> Array:
+        """At the places of its piece's `pattern`."""
+        return self.matrix()[rows, columns]
+
+    def among(self, places: Indices) -> "Operator":
+        """These rows and columns of it."""
+        return _Part(self, places)
+
+
+class LowRank(Operator):
+    """diag(base) + vectors' diag(factors) vectors. Conjugate gradients need one more iteration
+    for each of the vectors, if the base alone preconditions them."""
+
+    def __init__(
+        self, size: int, base: Weight, vectors: Array | None = None, factors: Weight = 1.0
+    ) -> None:
+        super().__init__(size)
+        self.base, self.factors = base, np.atleast_1d(factors)
+        self.vectors = None if vectors is None else np.atleast_2d(vectors)
+
+    def dot(self, v: Array) -> Array:
+        if self.vectors is None:
+            return self.base * v
+        return self.base * v + (self.vectors @ v * self.factors) @ self.vectors
+
+    def diagonal(self) -> Weight:
+        return self.base
+
+    def matrix(self) -> Array:
+        if self.vectors is None:
+            return np.eye(self.size) * self.base
+        result = (self.vectors.T * self.factors) @ self.vectors
+        result.ravel()[:: self.size + 1] += self.base
+        return result
+
+
+class Stored(Operator):
+    """A matrix, dense or sparse, times a factor."""
+
+    def __init__(self, values: Matrix, factor: float = 1.0) -> None:
+        super().__init__(values.shape[0])
+        self.values = values if factor == 1 else values * factor
+
+    def dot(self, v: Array) -> Array:
+        return self.values @ v
+
+    def diagonal(self) -> Weight:
+        return self.values.diagonal()
+
+    def matrix(self) -> Array:
+        return dense(self.values)
+
+    def entries(self, rows: Indices, columns: Indices) -> Array:
+        if is_sparse(self.values) and not rows.size:
+            return np.empty(0)
+        return np.asarray(self.values[rows, columns]).ravel()
+
+
+class Gram(Operator):
+    """rows' diag(weights) rows. `squares` holds the squares of the rows' entries, if at hand."""
+
+    def __init__(self, rows: Matrix, weights: Array, squares: Matrix | None = None) -> None:
+        super().__init__(rows.shape[1])
+        self.rows, self.columns, self.weights, self.squares = rows, rows.T, weights, squares
+
+    def dot(self, v: Array) -> Array:
+        return self.columns @ (self.weights * (self.rows @ v))
+
+    def diagonal(self) -> Weight:
+        return (squared(self.rows) if self.squares is None else self.squares).T @ self.weights
+
+    def matrix(self) -> Array:
+        return dense(gram(self.rows, self.weights))
+
+
+class _Part(Operator):
+    def __init__(self, whole: Operator, places: Indices) -> None:
+        super().__init__(places.size)
+        self.whole, self.places = whole, places
+
+    def dot(self, v: Array) -> Array:
+        return self.whole.dot(np.bincount(self.places, v, self.whole.size))[self.places]
+
+    def diagonal(self) -> Weight:
+        return np.broadcast_to(self.whole.diagonal(), self.whole.size)[self.places]

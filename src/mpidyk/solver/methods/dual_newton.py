@@ -1,0 +1,163 @@
+"""Newton's method on the multipliers of rows, with all else folded into one exact prox.
+
+    x(y) = prox(target - B'y / w)
+
+is the best x for multipliers y, and Bx - b is the gradient of the dual bound. The prox is that of
+the bounds and kinks, or that of one set, whose bounds then count as the rows. So a nearest
+correlation matrix has as many unknowns as its diagonal, and a transport plan as its margins.
+"""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mpidyk.arrays import EPS, Array, Indices
+from mpidyk.functions.forms import Response
+from mpidyk.functions.interruption import interrupted
+from mpidyk.linalg.krylov import conjugate_gradients
+from mpidyk.linalg.stack import Stack
+from mpidyk.solver.joint import shares
+from mpidyk.solver.methods.joint import Joint, Progress
+from mpidyk.solver.setting import Setting
+from mpidyk.solver.verdict.optimality import Candidate
+
+P = lambda k, v: float(os.environ.get(k, v))
+
+_MOST_PRODUCTS = 200
+_TRIALS = 12
+
+
+@dataclass
+class _Progress(Progress):
+    damping: float = P("DAMP", 1e-2)
+    """Added to the Hessian's diagonal, as a share of what that would be without the prox."""
+    strain: int = 0
+    """How many solves have used all their products."""
+
+
+class _Trial(NamedTuple):
+    y: Array
+    x: Array
+    force: Array
+    """Of the prox."""
+    responses: list[Response]
+    slopes: Array
+    bound: float
+    noise: float
+
+
+class DualNewton(Joint):
+    rows = ("y",)
+    endurance = 12
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        model, self.progress = self.model, _Progress()
+        self.has_set = bool(model.maxima(len(model.pieces))[0])
+        self.stack = model.stack if self.has_set else Stack.joining(model.size, model.blocks)
+        self.own = slice(self.stack.count)
+        self.give = 1 / model.diagonal
+        self.centre = model.target - model.slope(model.target) * self.give
+        self.springs = self.stack.squared.dot(self.give) + 1e-300
+        self.now: _Trial | None = None
+
+    def begin(self, warm: bool) -> None:
+        self.y = shares.take_up(self.model)[1] if warm else np.zeros(self.model.b.size)
+
+    def advance(self) -> tuple[Candidate, Indices | None]:
+        model, progress = self.model, self.progress
+        start = self.now or self._trial(self.y[self.own])
+        low, high = model.low[self.own], model.high[self.own]
+        free = ~(
+            ((start.y <= low) & (start.slopes <= 0)) | ((start.y >= high) & (start.slopes >= 0))
+        )
+        direction, length = self._direction(start, free), 1.0
+        for trial in range(_TRIALS):
+            now = self._trial(np.minimum(np.maximum(start.y + length * direction, low), high))
+            promise, hurry = model.sums(float((now.y - start.y).dot(start.slopes)), interrupted())
+            if now.bound - start.bound >= 0.1 * abs(promise) - start.noise or hurry:
+                break
+            length *= P("BACK", 0.5) if trial < 3 else 0.2
+        else:
+            now, self.is_spent = start, True
+        progress.damping *= 0.1 if length == 1 else min(1 / length, 10)
+        progress.damping = min(max(progress.damping, 1e-12), 1.0)
+        if now.bound - start.bound > 0.05 * (
+            self.gap if progress.cycles and hasattr(self, "gap") else 0
+        ):
+            pass
+        self.log = dict(len=length, damp=progress.damping, cg=self.products, free=free.sum())
+        self.now, self.y = now, now.y
+        if not self.has_set:
+            self.y = np.concatenate([now.y, model.entry_forces(now.force, now.x)])
+        return Candidate(now.x, self.y, now.responses), None
+
+    def _trial(self, y: Array) -> _Trial:
+        model, responses = self.model, []
+        centre = self.centre - model.total(self.stack.pull(y)) * self.give
+        x, (lower, upper, kink, *_) = centre, model.entries
+        if self.has_set:
+            responses = [model.respond(0, centre, float(model.diagonal[0])) for _ in model.pieces]
+            x = responses[0].point if responses else x
+        else:
+            if model.has_kinks:
+                x = x - np.minimum(np.maximum(x, -kink * self.give), kink * self.give)
+            x = np.minimum(np.maximum(x, lower), upper) if model.is_bounded else x
+        slopes, apart = self.stack.dot(x) - model.b[self.own], x - self.centre
+        value = model.tree.dot(apart, apart * model.diagonal) / 2
+        if model.has_kinks and not self.has_set:
+            value += model.tree.dot(np.abs(x), kink)
+        size = value + float(np.abs(y).dot(np.abs(slopes) + np.abs(model.b[self.own])))
+        bound, size = model.sums(value + float(y.dot(slopes)), size)
+        force = centre if self.has_set else (centre - x) * model.diagonal
+        return _Trial(y, x, force, responses, slopes, bound, 64 * EPS * size)
+
+    def _direction(self, now: _Trial, free: Array) -> Array:
+        model, progress = self.model, self.progress
+        product, diagonal = (self._through_set if self.has_set else self._through_entries)(
+            now, free
+        )
+        damping = progress.damping * self.springs[free]
+        diagonal = np.maximum(diagonal, 0.0) + damping
+
+        def inner(a: Array, b: Array) -> float:
+            return model.sums(np.nan if interrupted() else float(a.dot(b)))[0]
+
+        tolerance = min(P("CG", 0.1), max(progress.accuracy, 1e-8) ** P("CGP", 0.5))
+        direction = np.zeros(free.size)
+        direction[free], products = conjugate_gradients(
+            lambda v: product(v) + damping * v,
+            lambda v: v / diagonal,
+            now.slopes[free],
+            tolerance,
+            _MOST_PRODUCTS,
+            inner,
+        )
+        self.products = products
+        progress.strain += products == _MOST_PRODUCTS
+        self.is_spent |= progress.strain > 2
+        return direction
+
+    def _through_entries(self, now: _Trial, free: Array) -> tuple[Callable[[Array], Array], Array]:
+        """Only the free rows, and the variables that are at no bound or kink, take part."""
+        model, (lower, upper, kink, *_) = self.model, self.model.entries
+        loose = (lower < now.x) & (now.x < upper) & ((now.x != 0) | (kink == 0))
+        rows, give = self.stack.take(free), self.give * loose
+        if model.sums(np.count_nonzero(model.tree.spoken(loose)))[0] < model.shard.layout.size / 4:
+            rows = rows.within(loose)
+        return lambda v: rows.dot(model.total(rows.pull(v)) * give), rows.squared.dot(give)
+
+    def _through_set(self, now: _Trial, free: Array) -> tuple[Callable[[Array], Array], Array]:
+        model = self.model
+        if not now.responses:
+            return np.copy, np.empty(0)
+        signs, give = model.unit_signs[free], float(self.give[0])
+        stiffness = now.responses[0].stiffness().among(model.unit_columns[free])
+
+        def product(v: Array) -> Array:
+            return give * (v - give * signs * stiffness.dot(signs * v))
+
+        return product, give * (1 - give * stiffness.diagonal()) + 0 * signs

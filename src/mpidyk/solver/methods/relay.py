@@ -1,0 +1,63 @@
+"""Several methods in turn: each goes on from where the last was spent."""
+
+from collections.abc import Callable, Sequence
+
+from mpidyk.arrays import State
+from mpidyk.solver.methods.method import Method, Outcome, Proof, Ray
+from mpidyk.solver.setting import Setting
+from mpidyk.solver.shard import Node
+from mpidyk.solver.verdict.reading import Flags
+
+Stage = Callable[[Setting], Method]
+
+
+class Relay(Method):
+    """The last method runs to the end. One that is spent as soon as it is built is passed over."""
+
+    def __init__(self, setting: Setting, stages: Callable[[bool], Sequence[Stage]]) -> None:
+        """`stages` depends on whether the start is warm."""
+        self.setting, self.choose = setting, stages
+
+    def begin(self, warm: bool) -> None:
+        self.is_warm, self.stages, self.stage = warm, self.choose(warm), -1
+        self._go_on(warm)
+
+    def _go_on(self, warm: bool) -> None:
+        self.stage += 1
+        self.method = self.stages[self.stage](self.setting)
+        if self._is_over():
+            self._go_on(warm)
+        else:
+            self.method.begin(warm)
+
+    def _is_over(self) -> bool:
+        return self.method.is_spent and self.stage + 1 < len(self.stages)
+
+    def take(self, cycle: int, flags: Callable[[], Flags]) -> Outcome:
+        if self._is_over():
+            self.method.settle()
+            self._go_on(True)
+        return self.method.take(cycle, flags)
+
+    def prove(self, cycle: int, violation: float, last: bool) -> Proof | Ray | None:
+        return self.method.prove(cycle, violation, last)
+
+    def settle(self) -> None:
+        self.method.settle()
+
+    def shared_state(self) -> State:
+        own = {"stage": self.stage, "is_warm": self.is_warm, "is_over": self._is_over()}
+        return own | self.method.shared_state()
+
+    def node_state(self, node: Node) -> State:
+        return self.method.node_state(node)
+
+    def restore(self, shared: State, nodes: dict[int, State]) -> None:
+        self.is_warm, self.stage = bool(shared["is_warm"]), int(shared["stage"])
+        self.stages = self.choose(self.is_warm)
+        self.method = self.stages[self.stage](self.setting)
+        if self._is_over():  # this many ranks cannot afford it
+            self._go_on(True)
+            return
+        self.method.restore(shared, nodes)
+        self.method.is_spent = bool(shared["is_over"])

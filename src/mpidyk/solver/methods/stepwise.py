@@ -1,0 +1,111 @@
+"""What the methods share that ascend the dual by whole node steps."""
+
+from collections.abc import Callable
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from mpidyk.arrays import Array, State, prefixed, unprefixed
+from mpidyk.solver.methods.method import Method, Outcome, Proof
+from mpidyk.solver.setting import Setting
+from mpidyk.solver.shard import Node, Point
+from mpidyk.solver.verdict.certificate import Certifier
+from mpidyk.solver.verdict.infeasibility import Infeasibility
+from mpidyk.solver.verdict.reading import Flags, Reading
+
+
+class Trial(NamedTuple):
+    point: Point
+    mean: Array
+    """The answer that the point suggests; all holders of a variable have the same value."""
+    products: Array = np.empty(0)
+    """The method's own sums over the ranks, which travel with the certificate."""
+
+
+class Stepwise(Method):
+    def __init__(self, setting: Setting) -> None:
+        self.setting, self.shard, self.mean = setting, setting.shard, setting.mean
+        self.traffic, self.tolerance = self.shard.traffic, setting.settings.tolerance
+        self.shard.make_steppers()
+        self.certifier = Certifier(
+            self.shard, setting.problem.constant, self.tolerance, self.ascends
+        )
+        self.infeasibility = Infeasibility(self.mean)
+
+    def advance(self, cycle: int) -> Trial:
+        raise NotImplementedError
+
+    def absorb(self, trial: Trial, reading: Reading) -> None:
+        """Hear the certificate of the last trial."""
+
+    def shift(self, drift: Array) -> None:
+        """Add to every node's x, to restore the invariant."""
+        raise NotImplementedError
+
+    def begin(self, warm: bool) -> None:
+        """The nodes' z stay, and the invariant then gives x."""
+        shard = self.shard
+        if warm:
+            shard.x[:] = self.mean(shard.target - shard.z / shard.weight)
+            for node in shard.nodes:
+                shard.attempt(node, node.recall)
+                if node.term.use == "subgradient" and not node.stepper.oracle_calls():
+                    # For a first cut at x. One from the centre, far up the function, would undo z.
+                    shard.attempt(node, node.stepper.step, node.x.copy(), np.inf)
+
+    def take(self, cycle: int, flags: Callable[[], Flags]) -> Outcome:
+        """The paper's methods report the plain mean, until it would do."""
+        trial = self.trial = self.advance(cycle)
+        mean, now = trial.mean if self.ascends else self._tidy(trial), flags()
+        reading = self.certifier.read(trial.point, mean, trial.products, now)
+        if not reading.failed and not np.isnan(reading.gap):
+            self.absorb(trial, reading)
+            if 0 < self.tolerance >= reading.accuracy:
+                mean, reading = self._confirm(trial, mean, reading, now)
+        return Outcome(reading, mean, self.certifier.violations)
+
+    def _tidy(self, trial: Trial) -> Array:
+        return self.setting.fold.tidy_mean(trial.mean, trial.point.estimate)
+
+    def _confirm(
+        self, trial: Trial, read: Array, reading: Reading, flags: Flags
+    ) -> tuple[Array, Reading]:
+        """Judge the point that would be returned, and each part of it by its own size."""
+        certifier, mean = self.certifier, self._tidy(trial) if self.ascends else read
+        is_stricter, certifier.is_strict = not certifier.is_strict, True
+        if is_stricter or mean is not read:
+            reading = certifier.read(trial.point, mean, np.empty(0), flags)
+            reading.is_stricter = is_stricter
+        if reading.accuracy <= self.tolerance:
+            # The certificate rests on the invariant, which rounding far away may have broken.
+            drift, rounding = self.mean.drift(trial.point)
+            excess = ((np.abs(drift) - rounding) / certifier.lengths(mean)).max(keepdims=True)
+            if self.shard.layout.comm.reduce(np.empty(0), excess)[1][0] > self.tolerance:
+                self.shift(drift)
+                reading.accuracy = inf
+        return mean, reading
+
+    def prove(self, cycle: int, violation: float, last: bool) -> Proof | None:
+        if not self.infeasibility.is_due(cycle, last):
+            return None
+        scale = self.certifier.first_length
+        return self.infeasibility.search(self.trial.point, scale, cycle, violation)
+
+    def settle(self) -> None:
+        for node in self.shard.nodes:
+            node.note_memory()
+
+    def shared_state(self) -> State:
+        return self.certifier.state() | {"searched_violation": self.infeasibility.violation}
+
+    def node_state(self, node: Node) -> State:
+        own = prefixed("infeasibility", self.infeasibility.state(node))
+        return own | {"value_at_solution": self.certifier.at_solution[node.id]}
+
+    def restore(self, shared: State, nodes: dict[int, State]) -> None:
+        self.certifier.restore(shared)
+        self.infeasibility.violation = float(shared["searched_violation"])
+        for node in self.shard.nodes:
+            self.certifier.at_solution[node.id] = float(nodes[node.id]["value_at_solution"])
+            self.infeasibility.restore(node, unprefixed("infeasibility", nodes[node.id]))
