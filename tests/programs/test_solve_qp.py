@@ -1,0 +1,155 @@
+from functools import partial
+
+import cvxpy as cp
+import manual
+import numpy as np
+import pytest
+from numpy import inf
+from numpy.testing import assert_allclose
+from ranks import run_on
+from scipy import sparse
+
+import mpidyk
+
+SIZE, ROWS = 12, 9
+
+
+def program(rank):
+    """Feasible and bounded, with a Hessian of this rank and rows of every type."""
+    rng = np.random.default_rng(rank)
+    root = rng.normal(size=(SIZE, rank))
+    rows = rng.normal(size=(ROWS, SIZE)) * (rng.random((ROWS, SIZE)) < 0.3)
+    rows[np.arange(ROWS), np.arange(ROWS)] = 1
+    inside = rows @ rng.uniform(-1, 1, SIZE)
+    return {
+        "P": root @ root.T if rank else None,
+        "q": 3 * rng.normal(size=SIZE),
+        "A": sparse.csc_array(rows),
+        "lower": inside - np.resize([0, inf, 0.1, 0.3], ROWS),
+        "upper": inside + np.resize([0, 0.2, inf, 0.3], ROWS),
+        "x_lower": -1,
+        "x_upper": np.linspace(1, 2, SIZE),
+    }
+
+
+def by_clarabel(P, q, A, lower, upper, x_lower, x_upper):
+    x = cp.Variable(SIZE)
+    sides = [A @ x <= upper.clip(max=1e3), A @ x >= lower.clip(-1e3), x <= x_upper, x >= x_lower]
+    cost = q @ x + (0 if P is None else cp.quad_form(x, cp.psd_wrap(P)) / 2)
+    value = cp.Problem(cp.Minimize(cost), sides).solve(solver="CLARABEL", tol_gap_rel=1e-11)
+    duals = [side.dual_value for side in sides]
+    return value, x.value, duals[0] - duals[1], duals[2] - duals[3]
+
+
+def refusal(**arguments):
+    with pytest.raises(mpidyk.ConfigError) as caught:
+        mpidyk.solve_qp(**arguments)
+    return str(caught.value)
+
+
+def with_each_ranks_own_costs():
+    from mpi4py import MPI
+
+    return refusal(P=np.eye(2), q=[1, MPI.COMM_WORLD.rank])
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_answers_and_multipliers_are_clarabels(ranks):
+    cases = [(rank, split) for rank in (0, 3, SIZE) for split in (1, 3, ROWS + 2)]
+    jobs = {case: partial(mpidyk.solve_qp, **program(case[0]), split=case[1]) for case in cases}
+    if ranks > 1:
+        jobs["unlike"] = with_each_ranks_own_costs
+    results = run_on(ranks, jobs)
+    assert ranks == 1 or "rank" in results["unlike"]
+    for case in cases:
+        result, (value, x, rows, bounds) = results[case], by_clarabel(**program(case[0]))
+        assert (result.status, result.objective) == ("solved", pytest.approx(value, 1e-7)), case
+        found = result.x, result.multipliers["rows"], result.multipliers["bounds"]
+        assert_allclose(np.hstack(found), np.hstack([x, rows, bounds]), atol=1e-4, err_msg=case)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "x", "objective"),
+    [
+        ({"P": 2, "q": -6}, [3], -9),
+        ({"P": [[2, 1], [1, 2]], "q": [[-3], [-3]]}, [1, 1], -3),
+        ({"P": None, "q": [1, -1], "x_lower": -2, "x_upper": [5, 7]}, [-2, 7], -9),
+        ({"P": np.diag([2, 0]), "q": [0, 1], "A": [1, 1], "lower": 3}, [0.5, 2.5], 2.75),
+        ({"P": 1e-12 * np.eye(2), "q": [1, 2], "x_lower": 1}, [1, 1], 3),
+    ],
+)
+def test_small_programs(arguments, x, objective):
+    result = mpidyk.solve_qp(**arguments)
+    assert (result.status, result.objective) == ("solved", pytest.approx(objective, 1e-7))
+    assert_allclose(result.x, x, atol=1e-6)
+
+
+@pytest.mark.parametrize("split", [1, 2])
+def test_unbounded(split):
+    result = mpidyk.solve_qp(np.diag([1, 0, 0]), [1, -1, 0], [0, 1, -2], 1, 1, split=split)
+    ray = result.certificate["ray"]
+    assert result.status == "unbounded"
+    assert_allclose(ray / ray[1], [0, 1, 0.5], atol=1e-6)
+    assert ray[1] > 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "conflict"),
+    [
+        ({"x_lower": [0, 2], "x_upper": 1}, {"bounds": [1]}),
+        ({"A": np.eye(2), "lower": [2, 0], "upper": 1, "split": 2}, {"rows": [0]}),
+        ({"A": [[1, 1], [0, 0]], "lower": 1}, {"rows": [1]}),
+        ({"A": [[1, -1], [1, 1]], "upper": [9, -1], "x_lower": 0}, {"rows": [1], "bounds": [0, 1]}),
+    ],
+)
+def test_infeasible(arguments, conflict):
+    result = mpidyk.solve_qp(None, [1, 1], **arguments)
+    assert result.status == "infeasible"
+    assert {name: rows.tolist() for name, rows in result.conflict.items()} == conflict
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"P": [[2, 1], [0, 2]]}, "one triangle only"),
+        ({"P": [[1e15, 0, 0], [0, 2, 1], [0, 0, 2]], "q": [1, 1, 1]}, "one triangle only"),
+        ({"P": [[1, 2], [2, 1]]}, "not convex"),
+        ({"P": np.eye(3)}, "P: has the shape (3, 3)"),
+        ({"P": [1, 1]}, "P: has the shape"),
+        ({"q": np.eye(2)}, "q: has the shape"),
+        ({"q": [1, np.nan]}, "q: entry [1] (counted from 0) is NaN"),
+        ({"A": np.eye(2)}, "A goes with `lower`"),
+        ({"lower": 0}, "`x_lower`"),
+        ({"A": np.eye(2), "upper": [1, 2, 3]}, "upper: has the shape (3,)"),
+        ({"x_lower": inf}, "lower bound of +infinity"),
+        ({"tolerence": 1e-6}, "did you mean `tolerance`"),
+    ],
+)
+def test_faults(change, message):
+    assert message in refusal(**{"P": np.eye(2), "q": [1, 1]} | change)
+
+
+def test_a_maximum_is_reported_as_the_files_own(tmp_path):
+    path = tmp_path / "a.lp"
+    path.write_text("max 3 x + 2 y + 1\nst\n cap: x + y <= 4\nbounds\n x <= 1\nend")
+    result = mpidyk.solve({"problem": {"file": path}})
+    assert (result.objective, result.dual_bound) == pytest.approx((10, 10))
+    assert result.to_pandas().to_dict() == pytest.approx({"x": 1, "y": 3})
+    assert result.multipliers["rows"] == pytest.approx([2])
+
+
+def test_the_worked_example(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "dispatch.lp").write_text(manual.blocks("programs.md")[0][1])
+    left = manual.follow("programs.md")
+    saved = mpidyk.load("dispatch.h5")
+    for result in (saved, left["result"]):
+        assert result.objective == pytest.approx(8180)
+        found = result.x, result.multipliers["rows"], result.multipliers["bounds"]
+        assert_allclose(np.hstack(found), [100, 140, 60, -48, 8, 0, 0, 48], atol=1e-4)
+    assert "coal" in (tmp_path / "plan.csv").read_text()
+    assert "emissions" in (tmp_path / "prices.csv").read_text()
+    conflict = {name: rows.tolist() for name, rows in left["tight"].conflict.items()}
+    assert conflict == {"rows": [0, 1], "bounds": [0, 2]}
+    found = left["problem"].value, left["demand"].dual_value, left["emissions"].dual_value
+    assert found == pytest.approx((8180, -48, 8))
