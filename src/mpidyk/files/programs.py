@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -60,7 +61,7 @@ def read_program(path: Path) -> Program:
 def checked(program: Program, label: object) -> Program:
     """With P exactly symmetric, and huge bounds infinite. Faults begin with `label`."""
     bounds = ("lower", "upper", "x_lower", "x_upper")
-    changes = {name: _with_infinities(getattr(program, name)) for name in bounds}
+    changes: dict[str, Any] = {name: _with_infinities(getattr(program, name)) for name in bounds}
     program = replace(program, P=_symmetric(label, program.P), **changes)
     _check_values(label, program)
     return program
