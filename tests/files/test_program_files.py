@@ -246,8 +246,8 @@ def test_files_that_highs_writes(tmp_path, suffix):
     highspy = pytest.importorskip("highspy")
     rng = np.random.default_rng(0)
     size, highs = 30, highspy.Highs()
-    root = sparse.random_array((size, size), density=0.1, rng=rng).toarray()
-    rows = sparse.random_array((20, size), density=0.3, format="csr", rng=rng)
+    root = sparse.random_array((size, size), density=0.1, random_state=rng).toarray()
+    rows = sparse.random_array((20, size), density=0.3, format="csr", random_state=rng)
     sides = rng.normal(size=20)
     expected = {
         "P": root @ root.T,
