@@ -2,15 +2,21 @@
 
 import gzip
 import tracemalloc
+from functools import partial
+from unittest import mock
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from ranks import run_on
 
+from mpidyk.arrays import dense
+from mpidyk.config import read_together
 from mpidyk.errors import ConfigError
 from mpidyk.files import blocks, libsvm
 from mpidyk.files.libsvm_scan import scan
 from mpidyk.files.options import DETECT
+from mpidyk.network.comm import world
 
 RNG = np.random.default_rng(0)
 VALUES = RNG.normal(size=(60, 7)) * (RNG.random((60, 7)) < 0.4)
@@ -84,3 +90,29 @@ def test_only_the_rows_asked_for_are_parsed_and_held(opened, monkeypatch):
     tracemalloc.stop()
     assert_array_equal(rows.toarray(), np.tile(VALUES, (100, 1)))
     assert peak < len(text) / 2
+
+
+def read_on_each_rank(path):
+    """Each rank's rows and the number of blocks that it skimmed, or the fault."""
+    comm, node = world(), {"kind": "least_squares", "data": path, "split": "ranks"}
+    with (
+        mock.patch.object(blocks, "BLOCK_BYTES", 100),
+        mock.patch.object(libsvm, "_LARGE_BYTES", 0),
+        mock.patch.object(libsvm, "_outline", wraps=libsvm._outline) as outline,
+    ):
+        try:
+            problem = read_together({"node": [node]}, comm).problem
+        except ConfigError as error:
+            return comm.allgather(str(error))
+        rows = problem.nodes[comm.rank].load().term.function.rows
+        return comm.allgather((dense(rows), outline.call_count, len(blocks.Blocks(path, None))))
+
+
+@pytest.mark.parametrize("ranks", [2])
+def test_ranks_share_the_skimming(write, ranks):
+    texts = {"good": TEXT, "index": TEXT + "1 x:1\n", "value": TEXT + "1 1:e\n"}
+    found = run_on(ranks, {k: partial(read_on_each_rank, write(k, texts[k])) for k in texts})
+    rows, skimmed, totals = zip(*found.pop("good"), strict=True)
+    assert_array_equal(np.vstack(rows), VALUES)
+    assert sum(skimmed) == totals[0] and min(skimmed) == totals[0] // 2
+    assert all("line 61: " in message for messages in found.values() for message in messages)

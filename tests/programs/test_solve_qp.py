@@ -129,6 +129,18 @@ def test_faults(change, message):
     assert message in refusal(**{"P": np.eye(2), "q": [1, 1]} | change)
 
 
+def test_frames_are_matched_by_name():
+    pd = pytest.importorskip("pandas")
+    q = pd.Series({"a": -2, "b": -16, "c": -12})
+    P = pd.DataFrame(np.diag([6, 2, 4]), list("cab"), list("cab")).iloc[::-1]
+    A = pd.DataFrame({"b": [1, 0], "c": [0, 1], "a": [0, 0]}, ["first", "second"])
+    upper = pd.Series({"second": 5, "first": 3})
+    result = mpidyk.solve_qp(P, q, A, upper=upper, x_upper=pd.Series({"c": 1, "a": 9, "b": 9}))
+    assert result.to_pandas().to_dict() == pytest.approx({"a": 1, "b": 3, "c": 1})
+    assert result.row_names["rows"] == ["first", "second"]
+    assert "only the entries of q have c" in refusal(P=P.rename(columns={"c": "d"}), q=q)
+
+
 def test_a_maximum_is_reported_as_the_files_own(tmp_path):
     path = tmp_path / "a.lp"
     path.write_text("max 3 x + 2 y + 1\nst\n cap: x + y <= 4\nbounds\n x <= 1\nend")

@@ -20,6 +20,7 @@ from mpidyk.config.space import Space
 from mpidyk.config.survey import Findings, Survey
 from mpidyk.files.arrays import locate
 from mpidyk.files.names import Names
+from mpidyk.network.comm import Comm
 from mpidyk.network.placement import runs
 from mpidyk.network.schedules import Schedule
 from mpidyk.solver.problem import Field, NodeData, NodeSpec, Problem
@@ -118,6 +119,16 @@ class Statement:
                 else everywhere[start : start + node.count]
             )
             start += node.count
+
+    def share_skimming(self, comm: Comm) -> None:
+        """Collective. Each rank makes a part of the first pass over a split LIBSVM file."""
+        for k, node in enumerate(self._nodes):
+            if node.samples and node.samples.splits_libsvm:
+                with comm.agreed():
+                    homes = enumerate(list(self._homes())[k])
+                    own = node.samples.skim([n for n, home in homes if home == comm.rank])
+                for found in comm.allgather(own):
+                    node.samples.skimmed |= found
 
     def findings(self, rank: int) -> Findings:
         """This rank's part of the survey."""

@@ -72,6 +72,7 @@ def read_together(
         reading = _Reading(source, comm.size, overrides)
     require_agreement(reading.document, arguments, reading.place, comm)
     if reading.statement and reading.statement.survey.tables:
+        reading.statement.share_skimming(comm)
         with comm.agreed():
             findings = reading.statement.findings(comm.rank)
         reading.statement.survey.learn(comm.allgather(findings))

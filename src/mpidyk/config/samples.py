@@ -1,7 +1,7 @@
 """The rows, labels and weights of a loss: from `data`, or from `A` and `y`."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -20,8 +20,17 @@ from mpidyk.errors import ConfigError
 from mpidyk.files.arrays import is_array_file
 from mpidyk.files.faults import listed
 from mpidyk.files.labels import Label, Labels, distinct, shown_label
+from mpidyk.files.libsvm import Skimmed
 from mpidyk.files.names import Names
-from mpidyk.files.samples import Batch, Column, Columns, Samples, open_samples, wrap_samples
+from mpidyk.files.samples import (
+    Batch,
+    Column,
+    Columns,
+    Samples,
+    open_samples,
+    skim_samples,
+    wrap_samples,
+)
 
 INTERCEPT = "intercept"
 _BLOCK_ENTRIES = 2**20
@@ -95,6 +104,7 @@ class SampleTable:
         self.summaries: Callable[[], list[Summary]] = list
         self.classes: Callable[[], list[Label]] = list
         """All of "many", or the positive one of "two"."""
+        self.skimmed: Skimmed = {}
         self._opened: tuple[int, Samples] | None = None
         self._read_ahead: dict[int, tuple[Summary, Batch]] = {}
 
@@ -102,6 +112,18 @@ class SampleTable:
     def outputs(self) -> int:
         """The number of coefficients of each feature."""
         return len(self.classes()) if self.labels == "many" else 1
+
+    @property
+    def splits_libsvm(self) -> bool:
+        is_libsvm = self.key == "data" and "label_column" not in self.table
+        return is_libsvm and self.has_one_source and self.count > 1
+
+    def skim(self, numbers: Sequence[int]) -> Skimmed:
+        """These nodes' shares of the first pass over the file that they split."""
+        assert self.data.file is not None
+        (name, options), place = self.data.file, self.data.place
+        with place.blamed():
+            return skim_samples(name, place.base, options, numbers, self.count)
 
     def survey(self, numbers: Iterable[int]) -> dict[int, Summary]:
         """What must be parsed for this is kept, until those nodes are loaded."""
@@ -113,6 +135,7 @@ class SampleTable:
     def release(self) -> None:
         self._opened = None
         self._read_ahead.clear()
+        self.skimmed = {}
 
     def own_shape(self, intercept: bool) -> Shape:
         """A table shows all its features, but a LIBSVM file only those up to its last nonzero."""
@@ -283,7 +306,9 @@ class SampleTable:
             if first_index is not None:
                 options = replace(options, first_index=first_index)
             base, labelled = data.place.base, self.key == "data"
-            samples = open_samples(name, base, options, columns, features, labelled=labelled)
+            samples = open_samples(
+                name, base, options, columns, features, labelled=labelled, skimmed=self.skimmed
+            )
         elif not has_no_rows(data.value):
             local = f" on rank {number}" * (table["split"] == "local" and self.count > 1)
             samples = wrap_samples(data.value, data.place.key + local, columns, features)

@@ -2,9 +2,9 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from mpidyk.files.cells import SPREADSHEET_ERROR
 from mpidyk.files.faults import quoted, require_memory
 from mpidyk.files.options import TextOptions, setting
 from mpidyk.files.sources import ArraySource
+from mpidyk.files.text import is_plain
 
 TABLE_ADVICE = "if it is a table, give label_column: the name of a column, or its index from 0"
 
@@ -44,34 +45,37 @@ class _Outline(NamedTuple):
     highest: int
 
 
-Spread: TypeAlias = Callable[[Callable[[int], Any], range], Iterable[Any]]
-"""Like `map`. Where all ranks open a file together, it may deal the calls out among them."""
+Skimmed: TypeAlias = dict[int, _Outline]
+"""By the number of the block."""
 
 
-def read_libsvm(
-    path: Path, options: TextOptions, features: int | None, spread: Spread = map
-) -> tuple["LibsvmSource", Array]:
-    """The samples, which are parsed only when asked for, and their labels."""
-    source = LibsvmSource(path, options, features, spread)
-    return source, source.labels
+def skim_share(path: Path, options: TextOptions, shares: Sequence[int], count: int) -> Skimmed:
+    """Some of `count` shares of the work of opening a file, if it is worth dealing out."""
+    if not shares or options.encoding or not is_plain(path):
+        return {}
+    blocks = Blocks(path, None)
+    if blocks.size <= _LARGE_BYTES:
+        return {}
+    numbers = (number for share in shares for number in range(share, len(blocks), count))
+    return {number: _outline(_parse(blocks, number, with_values=False)) for number in numbers}
 
 
 class LibsvmSource(ArraySource):
-    """Opening skims the file for its labels and indices. Values are parsed for the rows asked."""
+    """Opening skims for labels and indices, in the blocks that no rank has `skimmed`. Values are
+    parsed only for the rows that are asked for."""
 
     sparse = True
 
     def __init__(
-        self, path: Path, options: TextOptions, features: int | None, spread: Spread = map
+        self, path: Path, options: TextOptions, features: int | None, skimmed: Skimmed | None = None
     ) -> None:
         self.label, self._blocks = str(path), Blocks(path, options.encoding)
         self._is_large = self._blocks.size > _LARGE_BYTES
         self._parsed: dict[int, _Block] = {}
         """All blocks of a small file. Of a large one the last, where the next node's rows begin."""
-        labels, entries, lowest, highest = zip(
-            *(spread if self._is_large else map)(self._outline, range(len(self._blocks))),
-            strict=True,
-        )
+        known = skimmed or {}
+        outlines = [known.get(number) or self._skim(number) for number in range(len(self._blocks))]
+        labels, entries, lowest, highest = zip(*outlines, strict=True)
         if not any(entries):
             raise _no_pairs(path)
         options.check(path, "a LIBSVM file", "encoding", "first_index")
@@ -140,32 +144,17 @@ class LibsvmSource(ArraySource):
             raise self._fault(number, entry, f"index {index} occurs twice; keep one value")
         return matrix
 
-    def _outline(self, number: int) -> _Outline:
-        block = self._parse(number, with_values=False) if self._is_large else self._block(number)
-        lowest, highest = block.indices.min(initial=MAX_VARIABLES), block.indices.max(initial=0)
-        return _Outline(block.labels, block.indices.size, int(lowest), int(highest))
+    def _skim(self, number: int) -> _Outline:
+        if self._is_large:
+            return _outline(_parse(self._blocks, number, with_values=False))
+        return _outline(self._block(number))
 
     def _block(self, number: int) -> _Block:
         if number not in self._parsed:
             if self._is_large:
                 self._parsed.clear()
-            self._parsed[number] = self._parse(number, with_values=True)
+            self._parsed[number] = _parse(self._blocks, number, with_values=True)
         return self._parsed[number]
-
-    def _parse(self, number: int, *, with_values: bool) -> _Block:
-        blocks = self._blocks
-        if self._is_large:
-            from mpidyk.files.libsvm_scan import scan
-
-            found = scan(blocks.data(number), with_values)
-            if found := found or scan(_without_notes(blocks.text(number)).encode(), with_values):
-                return _Block(*found)
-        text = _without_notes(blocks.text(number))
-        if block := _parse_block(text):
-            return block
-        if number == 0 and not re.search(r"[ \t]\d+:", text):
-            raise _no_pairs(blocks.path)
-        raise _locate_fault(blocks.path, text, blocks.first_line(number))
 
     def _fault_at(self, number: int, index: int, message: str) -> ConfigError:
         return self._fault(number, int(np.argmax(self._block(number).indices == index)), message)
@@ -175,6 +164,26 @@ class LibsvmSource(ArraySource):
         row = np.searchsorted(np.cumsum(block.lengths), entry, side="right")
         line = self._blocks.first_line(number) + block.lines[row]
         return ConfigError(f"{self.label}, line {line}: {message}")
+
+
+def _outline(block: _Block) -> _Outline:
+    lowest, highest = block.indices.min(initial=MAX_VARIABLES), block.indices.max(initial=0)
+    return _Outline(block.labels, block.indices.size, int(lowest), int(highest))
+
+
+def _parse(blocks: Blocks, number: int, *, with_values: bool) -> _Block:
+    if blocks.size > _LARGE_BYTES:
+        from mpidyk.files.libsvm_scan import scan
+
+        found = scan(blocks.data(number), with_values)
+        if found := found or scan(_without_notes(blocks.text(number)).encode(), with_values):
+            return _Block(*found)
+    text = _without_notes(blocks.text(number))
+    if block := _parse_block(text):
+        return block
+    if number == 0 and not re.search(r"[ \t]\d+:", text):
+        raise _no_pairs(blocks.path)
+    raise _locate_fault(blocks.path, text, blocks.first_line(number))
 
 
 def _no_pairs(path: Path) -> ConfigError:

@@ -1,6 +1,7 @@
 """A whole quadratic program from arrays in memory: the arguments of `solve_qp`."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,17 @@ import numpy as np
 from mpidyk.arrays import Array, Matrix, dense
 from mpidyk.errors import ConfigError
 from mpidyk.files.arrays import wrap_array
+from mpidyk.files.names import Names, names_of
 from mpidyk.files.programs import Program, checked
+
+_AXES = {
+    "q": ("variables",),
+    "P": ("variables", "variables"),
+    "A": ("rows", "variables"),
+    **dict.fromkeys(("lower", "upper"), ("rows",)),
+    **dict.fromkeys(("x_lower", "x_upper"), ("variables",)),
+}
+"""What each argument's axes run over. The first argument that names those sets their order."""
 
 
 class ProgramArrays(dict[str, Any]):
@@ -41,7 +52,26 @@ class ProgramArrays(dict[str, Any]):
             x_lower=self._bounds("x_lower", size, -math.inf),
             x_upper=self._bounds("x_upper", size, math.inf),
         )
-        return checked(program, "solve_qp")
+        return checked(self._by_name(program), "solve_qp")
+
+    def _by_name(self, program: Program) -> Program:
+        """With the frames and series put in one order."""
+        leading: dict[str, Names] = {}
+        fields: dict[str, Any] = {}
+        for key, axes in _AXES.items():
+            values, given = getattr(program, key), names_of(self[key], key)
+            if len(given) == 2 and len(axes) == 1:
+                given = (given[self[key].shape[1] > 1],)
+            # A series in place of A is one row.
+            for axis, names in zip(reversed(range(len(axes))), reversed(given), strict=False):
+                if names is None or names.are_default:
+                    continue
+                order = names.order_like(leading.setdefault(axes[axis], names))
+                if order is not None:
+                    values = values[:, order] if axis else values[order]
+            fields[key] = values
+        texts = {what: names.texts for what, names in leading.items()}
+        return replace(program, **fields, names=texts.get("variables"), row_names=texts.get("rows"))
 
     def _matrix(self, key: str, size: int) -> Matrix:
         from scipy.sparse import csr_array

@@ -12,7 +12,7 @@ from mpidyk.errors import ConfigError
 from mpidyk.files.arrays import ARRAY_SUFFIXES, locate, open_array, wrap_array
 from mpidyk.files.faults import first_bytes, require_memory, shortened
 from mpidyk.files.labels import Labels, as_labels
-from mpidyk.files.libsvm import TABLE_ADVICE, read_libsvm
+from mpidyk.files.libsvm import TABLE_ADVICE, LibsvmSource, Skimmed, skim_share
 from mpidyk.files.names import Names, find_name, names_of
 from mpidyk.files.options import DETECT, TextOptions
 from mpidyk.files.sources import ArraySource, dense_source
@@ -153,10 +153,9 @@ class _ArraySamples(Samples):
 class _LibsvmSamples(_ArraySamples):
     is_parsed = True
 
-    def __init__(self, path: Path, options: TextOptions, features: int | None) -> None:
-        source, self._labels = read_libsvm(path, options, features)
+    def __init__(self, source: LibsvmSource) -> None:
         super().__init__(source, Columns())
-        self.first_index = source.first_index
+        self.first_index, self._labels = source.first_index, source.labels
 
     def labels(self, span: range) -> Labels:
         return self._labels[span.start : span.stop].copy()
@@ -270,6 +269,18 @@ def _is_finite(cell: Any) -> bool:
         return False
 
 
+def _may_be_libsvm(path: Path) -> bool:
+    return suffix_of(path) in TEXT_SUFFIXES or suffix_of(path) not in ARRAY_SUFFIXES
+
+
+def skim_samples(
+    name: str, base: Path, options: TextOptions, shares: Sequence[int], count: int
+) -> Skimmed:
+    """What `open_samples` can take from other ranks, for a file without a column of labels."""
+    path, _ = locate(name, base)
+    return skim_share(path, options, shares, count) if _may_be_libsvm(path) else {}
+
+
 def open_samples(
     name: str,
     base: Path,
@@ -278,6 +289,7 @@ def open_samples(
     features: int | None = None,
     *,
     labelled: bool = True,
+    skimmed: Skimmed | None = None,
 ) -> Samples:
     """A labelled file without a column of labels is a LIBSVM file.
 
@@ -286,12 +298,12 @@ def open_samples(
     path, member = locate(name, base)
     suffix = suffix_of(path)
     if labelled and columns.label is None:
-        if suffix in ARRAY_SUFFIXES and suffix not in TEXT_SUFFIXES:
+        if not _may_be_libsvm(path):
             first_bytes(path, 1)
             raise ConfigError(f"{path}: is not a LIBSVM file; {TABLE_ADVICE}")
         if columns != Columns():
             raise ConfigError(f"{path}: a LIBSVM file has no columns to choose; {TABLE_ADVICE}")
-        return _LibsvmSamples(path, options, features)
+        return _LibsvmSamples(LibsvmSource(path, options, features, skimmed))
     if suffix not in TABLE_SUFFIXES and (suffix in ARRAY_SUFFIXES or not labelled):
         return _from_array(open_array(name, base, options), columns, features)
     known = features is not None and columns.features is None
