@@ -22,7 +22,7 @@ STATUSES = {
     "time_limit": Status(3, "the time limit came first; the best point so far is kept"),
     "stalled": Status(3, "progress ended short of the tolerance; the best point so far is kept"),
     "infeasible": Status(4, "the sets have no common point; the result holds a certificate"),
-    "unbounded": Status(5, "the objective falls without end; the result holds the direction"),
+    "unbounded": Status(5, "the objective improves without end; the result holds the direction"),
     "interrupted": Status(75, "a signal asked the run to stop; the best point so far is kept"),
     "error": Status(1, "a node raised an exception or returned a non-finite value"),
     "running": Status(1, "the job is still running, or was killed"),
@@ -103,7 +103,9 @@ def start_of(result: Result) -> Start | Path | None:
 def summary_lines(result: Result, /, **more: str) -> list[str]:
     """How a run ended, for a person. `more` is further rows."""
     rows = [*_figures(result).items(), *more.items()]
-    if result.status in WITHOUT_OPTIMUM:
+    if "ray" in result.certificate:
+        label, lines = "ray", small_table(result.certificate["ray"], result.names)
+    elif result.status in WITHOUT_OPTIMUM:
         label, lines = "conflict", conflict_lines(named_rows(result.conflict, result.row_names))
     else:
         label, lines = "x", small_table(result.x, result.names)

@@ -140,6 +140,34 @@ def test_conflict_is_named_wherever_the_run_is_shown(cli):
     assert summary["dual_bound"] is summary["distance_bound"] is None
 
 
+def test_program_ends_with_its_own_names_and_exit_code(cli):
+    def run(rows, *options):
+        Path("plan.lp").write_text(f"Maximize\n 3 chairs + 5 tables\nSubject To\n{rows}\nEnd\n")
+        return cli("plan.toml", *options)
+
+    Path("plan.toml").write_text('problem.file = "plan.lp"')
+    paint, wood = "paint: chairs - tables <= 2\n", "wood: chairs + 2 tables <= 14\n"
+    assert run(paint + wood).code == 0
+    found = pd.read_csv(io.StringIO(cli("export", "plan.h5", "-", "--multipliers").out))
+    prices = {"paint": 1 / 3, "wood": 8 / 3, "chairs": 0, "tables": 0}
+    assert found.set_index("name")["value"].to_dict() == pytest.approx(prices, abs=1e-6)
+
+    code, out, _ = run(wood + "order: tables >= 9")
+    assert code == 4 and "rows: wood, order" in out
+
+    for options in ((), ("--resume",)):
+        code, out, _ = run(paint, *options)
+        assert code == 5 and re.search(r"ray +chairs .*\n +tables", out)
+    assert "left as it is" in out and not Path("plan.h5.checkpoints").exists()
+
+
+def test_conflict_in_a_matrix_names_its_entries():
+    target = pd.DataFrame(np.eye(2), ["a", "b"], ["a", "b"])
+    nodes = [{"kind": "box", "name": "cap", "upper": [[0.5, 9], [9, 9]]}, {"kind": "unit_diagonal"}]
+    result = mpidyk.solve({"problem": {"target": target}, "node": nodes})
+    assert result.status == "infeasible" and "cap: a, a" in repr(result)
+
+
 @pytest.mark.parametrize(
     ("attributes", "words"),
     [({"imbalance": 1e-3}, "no bound"), ({"sense": -1.0}, "at most"), ({}, "at least")],

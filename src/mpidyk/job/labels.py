@@ -8,13 +8,15 @@ import numpy as np
 
 from mpidyk.arrays import Array
 from mpidyk.config import Config
-from mpidyk.naming import Names
+from mpidyk.naming import Names, entry_names
 from mpidyk.network.comm import Comm
 from mpidyk.result import Result
 from mpidyk.solver.problem import Problem
 
 _LARGEST_TARGET = 1 << 24
 """Rank 0 holds the target for the whole run, which a larger one is not worth."""
+_MOST_PAIRS = 1 << 14
+"""The entries of a larger matrix go by number, as spelling out their names would take too long."""
 
 
 class Labels:
@@ -31,18 +33,36 @@ class Labels:
                 rows = {table: _texts(read()) for table, read in problem.row_names.items()}
                 self._axes = axes if any(axes) else ()
                 self._rows = {table: names for table, names in rows.items() if names}
+                self._rows = _box_names(problem, self._axes) | self._rows
                 self._target = _target(problem) if config.has_target else None
 
     def attached(self, result: Result, *, complete: bool) -> Result:
         """Collective. Unless the result is to be complete, only rank 0's gets them."""
         own = self._axes, self._rows, self._target
         axes, rows, target = self._comm.bcast(own) if complete else own
-        rows = {t: n for t, n in rows.items() if t in result.multipliers or t in result.conflict}
+        rows = {table: names for table, names in rows.items() if _are_used(table, names, result)}
         return replace(result, names=axes, row_names=rows, target=target, sense=self._sense)
+
+
+def _are_used(table: str, names: list[str], result: Result) -> bool:
+    if table in result.multipliers:
+        return len(names) == result.multipliers[table].size
+    return table in result.conflict
 
 
 def _texts(names: Any) -> list[str] | None:
     return None if names is None else [str(name) for name in names]
+
+
+def _box_names(problem: Problem, axes: Names) -> dict[str, list[str]]:
+    """The entries of boxes on a whole named matrix, as "row, column"."""
+    boxes, size = (
+        [spec.table for spec in problem.nodes if spec.kind == "box"],
+        math.prod(problem.shape),
+    )
+    if not boxes or len(axes) < 2 or problem.variables_given or size > _MOST_PAIRS:
+        return {}
+    return dict.fromkeys(boxes, entry_names(axes, problem.shape, np.arange(size)))
 
 
 def _target(problem: Problem) -> Array | None:
