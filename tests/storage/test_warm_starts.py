@@ -32,7 +32,7 @@ def test_every_source_hands_over_duals_memory_and_x(tmp_path, monkeypatch):
 
     def spy(solver, load_duals, load_memory, x):
         seen.append(([load_memory(node).tolist() for node in range(3)], x(np.array([7, 0]))))
-        plain(solver, load_duals)
+        plain(solver, load_duals, lambda node: np.empty(0), x)
 
     monkeypatch.setattr(Solver, "memory", lambda _, node: np.full(node, node + 0.5))
     monkeypatch.setattr(Solver, "warm_start", spy)
