@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from cvxpy import settings
+from cvxpy import __version__, settings
 from cvxpy.error import SolverError
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
@@ -22,6 +22,8 @@ _STATUSES = {
     "time_limit": settings.USER_LIMIT,
     "interrupted": settings.USER_LIMIT,
 }
+_OLDEST_CVXPY = (1, 8)
+"""Earlier ones do not say which rows belong to which constraint."""
 _NEARLY_SOLVED = 1e-5
 """A run that stalls at this accuracy or better is "optimal_inaccurate", and else has failed."""
 _CVXPY_OPTIONS = ("use_quad_obj",)
@@ -32,6 +34,8 @@ class Adapter(QpSolver):
     BOUNDED_VARIABLES = True
 
     def __init__(self, options: Mapping[str, Any]) -> None:
+        if tuple(map(int, __version__.split(".")[:2])) < _OLDEST_CVXPY:
+            raise ImportError(f"CVXPY {__version__} is too old; run `pip install 'mpidyk[cvxpy]'`")
         super().__init__()
         self.options = options
 
@@ -74,7 +78,9 @@ class Adapter(QpSolver):
             constraints = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
             duals = get_dual_values(result.multipliers["rows"], extract_dual_value, constraints)
         if result.status in WITHOUT_OPTIMUM:
-            return failure_solution(status, statistics, duals)
+            failure = failure_solution(status, statistics)
+            failure.dual_vars = duals
+            return failure
         value = result.objective + inverse_data[settings.OFFSET]
         return Solution(status, value, {inverse_data[self.VAR_ID]: result.x}, duals, statistics)
 
