@@ -16,6 +16,8 @@ SMALL_ORDER = 100
 """Dense matrices up to this order are factorised in less time than SciPy takes to load."""
 _LIFTS = (0.0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-4, 1.0)
 """Rounding can take a pivot below zero. The diagonal is then raised by these shares in turn."""
+_HUB = 20
+"""A vertex with this many times the mean degree is eliminated last."""
 _SURE_ORDER = 2000
 """Up to this order, a sparse factorisation is affordable however much it fills in."""
 
@@ -100,12 +102,12 @@ def sparse_cost(graph: Matrix) -> float:
     degree puts such rows last. A graph without structure still comes down to a dense core that is
     the smaller, the fewer edges it has to a vertex.
     """
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
+    from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
     order, degrees = graph.shape[0], np.diff(graph.indptr)
     if order <= _SURE_ORDER:
         return 50.0 * graph.nnz
-    hubs = degrees > max(10 * order**0.5, 50 * degrees.mean())
+    hubs = degrees > _HUB * degrees.mean()
     rest = graph[~hubs][:, ~hubs] if hubs.any() else graph
     place = np.argsort(reverse_cuthill_mckee(rest, symmetric_mode=True))
     filled = np.flatnonzero(np.diff(rest.indptr))
@@ -114,7 +116,14 @@ def sparse_cost(graph: Matrix) -> float:
     banded = float(np.minimum(widths, np.quantile(widths, 0.99)).dot(widths)) / 20
     edges = float(degrees[degrees > 1].sum() / max(np.count_nonzero(degrees > 1), 1)) / 2
     core = order / 2 * min(max(edges - 1, 0.0) / 4, 1.0)
-    return min(banded, core**3 / 5) + float(hubs.sum()) ** 2 * order / 3 + 50.0 * graph.nnz
+    cost = min(banded, core**3 / 5) + float(hubs.sum()) ** 3 / 3 + 50.0 * graph.nnz
+    if hubs.any():
+        # Each piece of the rest fills in with all the hubs that it touches.
+        labels, spokes = connected_components(rest, directed=False)[1], graph[hubs][:, ~hubs].tocoo()
+        pairs = np.unique(labels[spokes.col].astype(np.int64) * order + spokes.row)
+        touched = np.bincount(pairs // order, None, labels.max() + 1).astype(float)
+        cost += float(np.bincount(labels).dot(touched**2)) / 10
+    return cost
 
 
 def factorise(matrix: Matrix) -> Solve:

@@ -86,12 +86,16 @@ class Stack:
     def squared(self) -> "Stack":
         return self._mapped(squared)
 
-    @property
-    def pattern(self) -> "Stack":
-        """With ones for its entries."""
-        return self._mapped(
-            lambda m: with_entries(m, np.ones(m.nnz)) if is_sparse(m) else 1.0 * (m != 0)
-        )
+    def counts(self) -> Indices:
+        """How many entries each row has."""
+        found = [np.diff(m.indptr) if is_sparse(m) else (m != 0).sum(axis=1) for _, m, _, _ in self.parts]
+        return np.concatenate([np.empty(0, np.int64), *found])
+
+    def column_counts(self) -> Array:
+        total = np.zeros(self.size)
+        for _, m, _, columns in self.parts:
+            total[columns] += np.bincount(m.indices, None, m.shape[1]) if is_sparse(m) else (m != 0).sum(axis=0)
+        return total
 
     def within(self, chosen: Array) -> "Stack":
         """With zeros in the columns where this mask is false."""

@@ -114,7 +114,8 @@ class Solver:
         if isinstance(self.proof, Ray):
             return "unbounded"
         if self.proof:
-            self.message = f"no point of norm below {self.proof.radius:.3g} lies in all the sets"
+            near = f" of norm below {self.proof.radius:.3g}" * (self.proof.radius < inf)
+            self.message = f"no point{near} lies in all the sets"
             return "infeasible"
         return status
 

@@ -52,7 +52,7 @@ def follow_path(rows: Rows, u: Array) -> tuple[Array, Array] | None:
     for _ in range(_ITERATIONS if path.count else 0):
         solve, cost = prox.newton(path.softness())
         work += cost
-        if work > WORK or cost > WORK / 20 or interrupted() or not path.step(solve, True):
+        if work > WORK or cost > WORK / 20 or interrupted() or not path.step(solve, solve):
             break
         left *= 1 - path.length
         if left <= 1e-14 and path.product <= 1e-13 * (path.x - u).dot(path.x - u):

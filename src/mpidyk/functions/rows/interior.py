@@ -5,7 +5,7 @@ positive, while Newton steps take their products to zero together.
 """
 
 from collections.abc import Callable
-from math import isfinite
+from math import isfinite, nan
 from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -77,38 +77,33 @@ class CentralPath:
     def softness(self) -> Array:
         return self._by_row(self.slacks / self.gaps) + self.program.give
 
-    def step(self, solve: Newton, together: bool) -> bool:
-        """A predictor and a corrector. False, and no move, if the numbers have broken down.
-
-        Unless `together`, x and y may go different shares of the way.
-        """
+    def step(self, rough: Newton, exact: Newton) -> bool:
+        """A predictor and a corrector. False, and no move, if the numbers have broken down."""
         program, gaps, slacks = self.program, self.gaps, self.slacks
         r = -program.net_force(self.x, self.y)
         c = program.b + program.give * self.y - program.image(self.x)
 
-        def move(goal: Weight) -> _Move:
+        def move(solve: Newton, goal: Weight) -> _Move:
             aim = goal / gaps
             dx, dy = solve(r, c - self._by_row(self.sign * aim) if np.ndim(goal) else c)
             widen = self.sign * dy[self.owner]
             shrink = widen / gaps
             loosen = aim - slacks * (1 + shrink)
-            speeds = -shrink.min(initial=0.0), -(loosen / slacks).min(initial=0.0), 0 * dx.sum()
+            speeds = -shrink.min(initial=0.0), -(loosen / slacks).min(initial=0.0), float(not isfinite(dx.sum() + dy.sum()))
             dual, primal, broken = program.maxima(*speeds)
-            if together:
-                dual = primal = max(dual, primal)
             margin = _MARGIN if self.count else 1.0
-            lengths = (margin / max(speed + broken, margin) for speed in (dual, primal))
+            lengths = (nan if broken else margin / max(speed, margin) for speed in (dual, primal))
             return _Move(dx, dy, widen, loosen, *lengths)
 
         def reached(m: _Move) -> tuple[Array, Array, float]:
             ends = gaps + m.dual_length * m.gaps, slacks + m.primal_length * m.slacks
             return *ends, program.sums(ends[0].dot(ends[1]))[0]
 
-        found = move(0.0)
+        found = move(rough if self.product > 0 else exact, 0.0)
         if self.product > 0:
             centre = min(reached(found)[2] / self.product, 1.0) ** 3 * self.product / self.count
             trust = min(found.dual_length, found.primal_length)
-            found = move(centre - min(1.0, 10 * trust) * found.gaps * found.slacks)
+            found = move(exact, centre - min(1.0, 10 * trust) * found.gaps * found.slacks)
         *ends, product = reached(found)
         if not isfinite(product + found.dual_length + found.primal_length):
             return False

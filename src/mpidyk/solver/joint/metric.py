@@ -5,6 +5,7 @@ import numpy as np
 from mpidyk.arrays import Array
 from mpidyk.solver.joint.model import Model
 
+_DECADES = 30
 _ROUNDS = 4
 """Of balancing rows against columns. More change little, and each is two passes over the rows."""
 
@@ -12,7 +13,7 @@ _ROUNDS = 4
 def natural_metric(model: Model) -> Array:
     """The curvature, plus a typical force over a typical length. Collective.
 
-    Those are geometric means, in the units in which rows and columns have like norms.
+    Those are taken in the units in which rows and columns have like norms.
     """
     balance, widths = _balanced(model)
     unit, mine = np.sqrt(balance), model.tree.spoken
@@ -24,13 +25,9 @@ def natural_metric(model: Model) -> Array:
         lengths.append(np.array([piece.extent * unit[columns].mean() / piece.size**0.5]))
     forces = model.tree.total(forces) + np.abs(model.slope(np.zeros(model.size)))
     curvature = model.curvature
-    logs = [
-        _logs(v) for v in (mine(forces / unit), np.concatenate(lengths), mine(curvature / balance))
-    ]
-    sums = model.sums(*(float(v.sum()) for v in logs), *(v.size for v in logs))
-    force, length, bend = (
-        np.exp(s / n) if n else 0.0 for s, n in zip(sums, sums[3:], strict=False)
-    )
+    samples = mine(forces / unit), np.concatenate(lengths), mine(curvature / balance)
+    counts = model.comm.reduce(np.concatenate([_histogram(v) for v in samples]), np.empty(0))[0]
+    force, length, bend = map(_typical, counts.reshape(3, -1))
     ratio = force / length if force and length else bend or force or 1 / (length or 1.0)
     return curvature + ratio * balance
 
@@ -47,18 +44,24 @@ def _balanced(model: Model) -> tuple[Array, Array]:
     balance, widths = np.ones(model.size), np.ones(model.b.size)
     if not model.maxima(model.own_count)[0]:
         return balance, widths
-    counts = None
+    counts = model.stack.column_counts() - np.bincount(model.unit_columns, None, model.size)
+    counts, row_counts = np.maximum(model.tree.total(counts), 1.0), np.maximum(model.stack.counts(), 1)
     for _ in range(_ROUNDS):
-        balance = model.tree.total(squared.pull(own / widths))
-        if counts is None:
-            pattern = model.stack.pattern
-            counts = model.tree.total(pattern.pull(own * 1.0))
-            row_counts = np.maximum(pattern.dot(np.ones(model.size)), 1.0)
-        balance = np.where(balance > 0, balance / np.maximum(counts, 1.0), 1.0)
+        balance = model.tree.total(squared.pull(own / widths)) / counts
+        balance[balance == 0] = 1.0
         widths = squared.dot(1 / balance) / row_counts
         widths[widths == 0] = 1.0
     return balance, widths
 
 
-def _logs(values: Array) -> Array:
-    return np.log(values[(values > 0) & (values < np.inf)])
+def _histogram(values: Array) -> Array:
+    """By powers of ten."""
+    powers = np.log10(values[(values > 0) & (values < np.inf)]) + _DECADES + 0.5
+    return np.bincount(powers.clip(0, 2 * _DECADES).astype(int), minlength=2 * _DECADES + 1) * 1.0
+
+
+def _typical(counts: Array) -> float:
+    """Above the median, since data hold more rounded zeros than stand-ins for infinity."""
+    if not counts.any():
+        return 0.0
+    return 10.0 ** (np.searchsorted(np.cumsum(counts), 0.7 * counts.sum()) - _DECADES)

@@ -28,7 +28,7 @@ from mpidyk.solver.joint.system import System
 from mpidyk.solver.methods.joint import Joint, Progress
 from mpidyk.solver.setting import Setting
 from mpidyk.solver.shard import Node
-from mpidyk.solver.verdict.optimality import Candidate
+from mpidyk.solver.verdict.optimality import Candidate, Evidence
 
 P = lambda k, v: float(os.environ.get(k, v))
 
@@ -262,10 +262,8 @@ class Envelopes(Joint):
         self.forces = [response.force for response in responses]
         self._anchor_here()
 
-    def take(self, cycle, flags):
-        outcome = super().take(cycle, flags)
-        self.noise = EPS * self.evidence.gross
-        return outcome
+    def absorb(self, evidence: Evidence) -> None:
+        self.noise = EPS * evidence.gross
 
     def shared_state(self) -> State:
         self._numbers = {placed.node.id: k for k, placed in enumerate(self.model.pieces)}

@@ -6,6 +6,7 @@ weights or on degeneracy. Each needs a factorisation.
 
 import os
 from dataclasses import dataclass
+from math import inf
 
 import numpy as np
 
@@ -17,75 +18,96 @@ from mpidyk.solver.joint.model import KINK
 from mpidyk.solver.joint.system import System
 from mpidyk.solver.methods.joint import Joint, Progress
 from mpidyk.solver.setting import Setting
-from mpidyk.solver.verdict.optimality import Candidate
+from mpidyk.solver.verdict.optimality import Candidate, Evidence
 
-P = lambda k, v: float(os.environ.get(k, v))
+_SPRING, _GIVE = 1e-9, 1e-15
+"""A factorisation without pivoting needs a spring on each variable, and some give in each row. The
+spring is this share of the variable's force over its size. The give is this share of how far the
+row's variables yield, since less would round their stiffness away."""
+_EXACT, _GOOD, _BAD = 1e-10, 1e-9, 1e-4
+"""Relative residuals of a solve: one to stop refining at, one that lets spring and give shrink, and
+one that makes them grow."""
+_REFINEMENTS = 3
 
 
 @dataclass
 class _Progress(Progress):
     product: float = 0.0
-    slack: float = 1e-8
+    caution: float = 1.0
+    """A factor on spring and give."""
 
 
 class Interior(Joint):
-    vectors = ("x",)
+    vectors = ("x", "hold")
     rows = ("y", "low_gaps", "high_gaps", "low_slacks", "high_slacks")
-    endurance = 60
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
-        self.system, self.progress = System(self.model), _Progress()
+        model = self.model
+        self.system, self.progress = System(model), _Progress()
         self.is_spent = not self.system.plan(AFFORDABLE)
-        self.path, self.metric = CentralPath(self.model), setting.metric
-        self.springs = row_softness(self.model, self.metric)
+        self.path, self.metric = CentralPath(model), setting.metric
+        self.springs, self.hold = row_softness(model, self.metric), self.metric
+        self.is_single = model.stack.counts() == 1
 
     def begin(self, warm: bool) -> None:
+        """The central path has no use for a start near the boundary."""
         model = self.model
-        softness = np.where(model.give > 0, model.give, self.springs * P("S0", 1))
-        self.system.factor(model.diagonal + P("R0", 1e-6) * self.metric, softness)
+        softness = np.where(model.give > 0, model.give, self.springs)
+        self.system.factor(model.diagonal + 1e-6 * self.metric, softness)
         force = model.net_force(model.target, np.zeros(model.b.size))
-        step, y = self.system.solve(-force, model.b - model.stack.dot(model.target))
+        step, y = self.system.solve(-force, model.b - model.image(model.target))
         self.path.start(model.target + step, y, self.springs)
 
     def advance(self) -> tuple[Candidate, Indices | None]:
         model, path, progress = self.model, self.path, self.progress
-        self.softness = path.softness()
-        self.diagonal = model.diagonal + P("RHO2", 1e-13) * self.metric
-        self.exact = self.softness + P("DEL2", 1e-16) * self.springs
-        self.system.factor(
-            model.diagonal + P("RHO", 1e-10) * self.metric,
-            self.softness + P("DEL", 1e-10) * self.springs,
-        )
-        x, y, product = path.x, path.y, path.product
-        self.is_spent |= not path.step(self._solve, bool(P("TOG", 0)))
+        softness, x, y, product = path.softness(), path.x, path.y, path.product
+        least = softness + 1e-14 * self.springs
+        stiffness = model.curvature + model.total(model.stack.squared.pull(self.is_single / least))
+        for _ in range(5):
+            spring = progress.caution * _SPRING * self.hold
+            give = model.stack.squared.dot(progress.caution * _GIVE / (stiffness + spring))
+            give += softness + 1e-30 * self.springs
+            self.diagonal, self.softness = model.diagonal + spring, np.where(self.is_single, least, give)
+            self.system.factor(self.diagonal, self.softness)
+            if path.step(self.system.solve, self._refined):
+                break
+            progress.caution *= 10
+        else:
+            self.is_spent = True
         self.moves = path.x - x, path.y - y
-        if path.product < product / 2 and progress.accuracy > 1e-3:
+        if path.product < product / 2 and path.length > 0.1 and progress.accuracy > 1e-3:
             progress.idle = 0
         zeros = None
         if model.has_kinks:
             places, rows = model.units[KINK]
-            zeros = model.marked(places[self.softness[rows] < self.springs[rows]])
+            zeros = model.marked(places[path.softness()[rows] < self.springs[rows]])
         return Candidate(path.x, model.clip(path.y), []), zeros
 
-    def _solve(self, r: Array, c: Array) -> tuple[Array, Array]:
-        model = self.model
-        dx, dy = self.system.solve(r, c)
-        last = np.inf
-        wx, wy = 1 / self.metric, 1 / (self.springs + self.softness)
-        goal = P("GOAL", 1e-20) * model.sums(model.tree.dot(r, r * wx) + c.dot(c * wy))[0]
-        for _ in range(int(P("REF", 3))):
-            r2 = r - model.total(model.hessian_dot(dx, model.stack.pull(dy))) - self.diagonal * dx
-            c2 = c - model.stack.dot(dx) + self.exact * dy
-            size = model.sums(model.tree.dot(r2, r2 * wx) + c2.dot(c2 * wy))[0]
-            if not size < last:
-                return best if last < np.inf else (dx, dy)
-            if size <= goal or size > last / 4:
+    def absorb(self, evidence: Evidence) -> None:
+        self.hold = evidence.gross / evidence.lengths + 1e-8 * self.metric
+
+    def _refined(self, r: Array, c: Array) -> tuple[Array, Array]:
+        """NaN if the factorisation proves too rough."""
+        model, ease = self.model, 1 / (self.springs + self.softness)
+
+        def size(r: Array, c: Array) -> float:
+            return model.sums(model.tree.dot(r, r / self.metric) + c.dot(c * ease))[0] ** 0.5
+
+        best = dx, dy = self.system.solve(r, c)
+        whole, least = size(r, c) + 1e-300, inf
+        for left in reversed(range(_REFINEMENTS + 1)):
+            rest = r - model.total(model.hessian_dot(dx, model.stack.pull(dy))) - self.diagonal * dx
+            more = c - model.image(dx) + self.softness * dy
+            if not (error := size(rest, more) / whole) < least:
                 break
-            last, best = size, (dx, dy)
-            ex, ey = self.system.solve(r2, c2)
-            dx, dy = dx + ex, dy + ey
-        return dx, dy
+            best, least, earlier = (dx, dy), error, least
+            if error <= _EXACT or error > earlier / 2 or not left:
+                break
+            dx, dy = map(np.add, best, self.system.solve(rest, more))
+        if least < _GOOD:
+            self.progress.caution = max(self.progress.caution / 3, 1e-2)
+        return best if least < _BAD else (dx * np.nan, dy)
 
     def shared_state(self) -> State:
         path = self.path

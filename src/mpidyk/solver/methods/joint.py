@@ -15,7 +15,7 @@ from mpidyk.solver.setting import Setting
 from mpidyk.solver.shard import Node
 from mpidyk.solver.verdict import rays
 from mpidyk.solver.verdict.conflict import proof_from
-from mpidyk.solver.verdict.optimality import Candidate
+from mpidyk.solver.verdict.optimality import Candidate, Evidence
 from mpidyk.solver.verdict.reading import Flags
 
 
@@ -54,6 +54,9 @@ class Joint(Method):
         """The new point, and the variables that it puts at a kink."""
         raise NotImplementedError
 
+    def absorb(self, evidence: Evidence) -> None:
+        """Hear the certificate of the last point."""
+
     def take(self, cycle: int, flags: Callable[[], Flags]) -> Outcome:
         model, progress = self.model, self.progress
         start, waited = perf_counter(), sum(model.comm.seconds()) + self.shard.seconds()
@@ -62,6 +65,7 @@ class Joint(Method):
         self.evidence = evidence = self.optimality.read(self.point, flags())
         waited -= sum(model.comm.seconds()) + self.shard.seconds()
         model.charge(perf_counter() - start + waited)
+        self.absorb(evidence)
         progress.cycles, progress.idle = progress.cycles + 1, progress.idle + 1
         if evidence.reading.accuracy < progress.accuracy / 2:
             progress.idle, progress.accuracy = 0, evidence.reading.accuracy
