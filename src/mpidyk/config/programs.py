@@ -74,6 +74,7 @@ class SplitProgram:
         if not share:
             _check_convex(program, self.weight, block, coupled)
         self.weight[coupled] *= share
+        self.is_strictly_convex = bool(share)
         self.rest = csr_array(hessian - diags_array(self.weight))
         if share:
             # Over a small weight, q would make a huge target, which cancels against the constant.
@@ -89,7 +90,7 @@ class SplitProgram:
     def load_rows(self, may_shrink: bool, number: int) -> NodeData:
         program = self.program
         span = dealt(self.rows.shape[0], number, self.count)
-        chosen = slice(span.start, span.stop)
+        chosen = np.sort(self._order[span.start : span.stop])
         rows, lower, upper = self.rows[chosen], program.lower[chosen], program.upper[chosen]
         loose = dealt(self._loose.size, number, self.count)
         touched = np.union1d(touched_columns(rows), self._loose[loose.start : loose.stop])
@@ -98,7 +99,7 @@ class SplitProgram:
         bounds = program.x_lower[bounded], program.x_upper[bounded]
         values = {"A": rows, "lower": lower, "upper": upper, "bounds": (bounded, *bounds)}
         columns = bounded if held is None else np.searchsorted(held, bounded)
-        row_numbers, crossed = np.arange(span.start, span.stop), bounded[bounds[0] > bounds[1]]
+        row_numbers, crossed = chosen, bounded[bounds[0] > bounds[1]]
         if len(span) or crossed.size:
             sides = np.append(lower, bounds[0]), np.append(upper, bounds[1])
             function = _polyhedron(
@@ -119,6 +120,27 @@ class SplitProgram:
             rest, linear = rest[held][:, held], linear[held]
         function = Quadratic(Explicit(_dense_if_full(rest)), linear, 0.0)
         return NodeData(Term(function), fingerprint({"P": rest, "q": linear}), held)
+
+    @cached_property
+    def _order(self) -> Indices:
+        """In which the rows are dealt out: the file's, or a banded one if its parts share far fewer
+        variables. Checkpoints of format 1 need the file's for a strictly convex program."""
+        from scipy.sparse import block_array
+        from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+        rows, given = self.rows, np.arange(self.rows.shape[0])
+        if self.count == 1 or self.is_strictly_convex or not rows.nnz:
+            return given
+        graph = block_array([[None, rows], [rows.T, None]], format="csr")
+        banded = reverse_cuthill_mckee(graph, symmetric_mode=True).astype(np.int64)
+        banded = banded[banded < given.size]
+
+        def holdings(order: Indices) -> int:
+            parts = np.argsort(order) * self.count // order.size
+            return np.unique(np.repeat(parts, np.diff(rows.indptr)) * self.size + rows.indices).size
+
+        once = touched_columns(rows).size
+        return banded if 2 * (holdings(banded) - once) < holdings(given) - once else given
 
     @cached_property
     def _bounded(self) -> np.ndarray:

@@ -29,6 +29,8 @@ _CHEAP = 3e5
 """No sparse factorisation, with its set-up, repays replacing a dense one of this cost."""
 _MOST_ENTRIES = 2e7
 """Of a Schur complement, and of what it is made from."""
+_HUB_DEGREE = 500
+"""A few variables that lie in so many rows join the tail, since they slow the ordering down."""
 _DENSE_TAIL = 120
 """From this order up, a dense patch is left to LAPACK, and the rest is eliminated around it."""
 
@@ -204,16 +206,19 @@ class RowFront(Front):
 
 
 class SparseFront(Front):
-    """The inner unknowns get a sparse factorisation. The tail is the passed variables, and those of
-    large dense patches."""
+    """The inner unknowns get a sparse factorisation. The tail is the passed variables, those of
+    large dense patches, and hubs."""
 
     def __init__(self, rows: _Condensed, patches: Sequence[Patch], passed: Indices) -> None:
         self.rows, self.patches, self.passed, size = rows, patches, passed, rows.size
         self.is_late = [p.pattern is None and p.columns.size >= _DENSE_TAIL for p in patches]
         late = [p.columns for p, is_late in zip(patches, self.is_late, strict=True) if is_late]
+        degrees = np.bincount(rows.matrix.indices, None, size)
+        hubs = np.flatnonzero(degrees > _HUB_DEGREE)
+        late += [hubs] if 0 < hubs.size <= _DENSE_TAIL and _HUB_DEGREE < size else []
         kept = np.setdiff1d(np.concatenate(late), passed) if late else passed[:0]
         self.tail, self.order = np.concatenate([passed, kept]), size + rows.long.size
-        self.dense = _Elimination(self.tail.size, np.arange(passed.size)) if late else None
+        self.dense = _Elimination(self.tail.size, np.arange(passed.size)) if kept.size or any(self.is_late) else None
         self.inner = np.delete(np.arange(self.order), self.tail)
         self.place = np.argsort(np.concatenate([self.inner, self.tail]))
 
@@ -275,10 +280,9 @@ class SparseFront(Front):
         self.factors.update(entries[: self.split])
         if not self.tail.size:
             return np.empty(0)
-        rest = self.schur.values(entries[self.split :])
+        matrix = self.schur.complement(entries[self.split :], self.pattern is None)
         if not self.dense:
-            return rest if self.pattern else self.schur.matrix(rest)
-        matrix = self.schur.matrix(rest)
+            return matrix
         for patch, own, is_late in triples:
             if is_late:
                 _add(matrix, self.place[patch.columns] - self.inner.size, None, own)
@@ -288,14 +292,14 @@ class SparseFront(Front):
         self.b = np.concatenate(self.rows.forward(r, c))
         if not self.tail.size:
             return np.empty(0)
-        rest = self.b[self.tail] - self.schur.coupling.T @ self.factors.solve(self.b[self.inner])
+        rest = self.b[self.tail] - self.schur.forward(self.b[self.inner])
         return self.dense.forward(rest) if self.dense else rest
 
     def backward(self, passed: Array) -> tuple[Array, Array]:
         if self.tail.size:
             both = self.b
             both[self.tail] = tail = self.dense.backward(passed) if self.dense else passed
-            both[self.inner] = self.factors.solve(both[self.inner] - self.schur.coupling @ tail)
+            both[self.inner] = self.schur.backward(tail)
         else:
             both = self.factors.solve(self.b)
         return self.rows.backward(both[: self.rows.size], both[self.rows.size :])

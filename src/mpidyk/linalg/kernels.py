@@ -106,3 +106,22 @@ def upper_product(
         for k in range(out_starts[column], out_starts[column + 1]):
             result[k], work[out_rows[k]] = work[out_rows[k]], 0.0
     return result
+
+
+@compiled("void(i4[::1], u4[::1], f8[::1], f8[::1])")
+def solve_lower(starts: Indices, rows: Indices, values: Array, x: Array) -> None:
+    """In place, with a unit lower triangle by columns."""
+    for column in range(x.size):
+        value = x[column]
+        for k in range(np.uint64(starts[column]), np.uint64(starts[column + 1])):
+            x[rows[k]] -= values[k] * value
+
+
+@compiled("void(i4[::1], u4[::1], f8[::1], f8[::1])", fastmath={"reassoc"})
+def solve_upper(starts: Indices, rows: Indices, values: Array, x: Array) -> None:
+    """The same with its transpose."""
+    for column in range(x.size - 1, -1, -1):
+        value = 0.0
+        for k in range(np.uint64(starts[column]), np.uint64(starts[column + 1])):
+            value += values[k] * x[rows[k]]
+        x[column] -= value

@@ -9,70 +9,95 @@ from mpidyk.arrays import Array, Indices
 from mpidyk.linalg import kernels
 from mpidyk.linalg.factors import SparseFactor
 
-_FULL = 0.5
+_FULL = 0.3
 """A complement with this share of all entries travels as a dense matrix."""
+_BLAS_GAIN = 20
+"""About how many dense multiplications take as long as a sparse one."""
 
 
 class Schur:
-    """`rows` and `columns` are the places of C and of T's upper triangle, by columns. With
-    W = inverse(L) C, whose pattern is found once, the complement is T - W' inverse(D) W."""
+    """With W = inverse(L) C, whose pattern is found once, it is T - W' inverse(D) W."""
 
     def __init__(
         self, factor: SparseFactor, rows: Indices, columns: Indices, size: int, most: float
     ) -> None:
+        """The places are those of C and of T's upper triangle, by columns. The cost is inf if W
+        or the complement would have over `most` entries."""
         self.factor, self.size, self.cost = factor, size, inf
+        self.pattern: tuple[Indices, Indices] | None = None
         lower, _, order = factor.factors()
-        count = len(order)
+        self.order, count = np.asarray(order, np.int64), len(order)
         self.in_c = rows < count
         starts = np.searchsorted(columns[self.in_c], np.arange(size + 1)).astype(np.int32)
-        self.coupling = sparse.csc_array(
-            (np.ones(starts[-1]), rows[self.in_c], starts), (count, size)
-        )
         self.c = starts, np.argsort(order)[rows[self.in_c]].astype(np.int32)
-        self.w = kernels.reach(lower.indptr, lower.indices, *self.c, int(most))
-        if self.w[0][-1] < 0:
+        self.places_of_w = kernels.reach(lower.indptr, lower.indices, *self.c, int(most))
+        starts, found = self.places_of_w
+        if starts[-1] < 0:
             return
-        numbered = sparse.csc_array(
-            (np.arange(self.w[1].size), *self.w[::-1]), (count, size)
-        ).tocsr()
-        self.by_rows, self.transposed = (
-            numbered.data,
-            (numbered.indptr.astype(np.int64), numbered.indices.astype(np.uint32)),
-        )
-        widths, depths = np.diff(numbered.indptr).astype(float), np.diff(lower.indptr)
-        if np.square(widths[depths == 0]).sum() > most + size**2 * (size**2 <= most) * 100:
-            return
+        self.w = sparse.csc_array((np.arange(found.size), found, starts), (count, size))
+        self.by_rows = self.w.tocsr()
+        widths, depths = np.diff(self.by_rows.indptr).astype(float), np.diff(lower.indptr)
         # Two columns of W meet if they reach the same root of the elimination tree.
-        roots = numbered[np.flatnonzero(depths == 0)]
-        roots.data = np.ones(roots.nnz)
-        own_rows, own_columns = rows[~self.in_c] - count, columns[~self.in_c]
-        own = sparse.csc_array((np.ones(own_rows.size), (own_rows, own_columns)), (size, size))
+        roots = np.flatnonzero(depths == 0)
+        meetings = float(widths[roots].dot(widths[roots]))
+        self.own = rows[~self.in_c] - count, columns[~self.in_c]
+        if min(meetings, size**2) > most:
+            return
+        self.cost = float(widths.dot(depths)) + 10.0 * (lower.nnz + found.size)
+        self.used = np.flatnonzero(widths)
+        by_blas = self.used.size * size * (size / _BLAS_GAIN + 3)
+        self.is_dense = by_blas < widths.dot(widths) / 2 and self.used.size * size <= most
+        self.cost += min(by_blas, float(widths.dot(widths)) / 2)
+        if not self.is_dense:
+            self._find_pattern(self.by_rows[roots])
+
+    def _find_pattern(self, roots: sparse.csr_array) -> None:
+        size, roots.data = self.size, np.ones(roots.nnz)
+        own = sparse.csc_array((np.ones(self.own[0].size), self.own), (size, size))
         upper = sparse.triu(roots.T @ roots + own, format="csc")
         upper.sort_indices()
         self.out = upper.indptr.astype(np.int64), upper.indices.astype(np.int32)
-        self.places = (
-            upper.indices.astype(np.int64),
-            np.repeat(np.arange(size), np.diff(upper.indptr)),
-        )
-        codes = self.places[1] * size + self.places[0]
-        self.own_slots = np.searchsorted(codes, own_columns * size + own_rows)
+        columns = np.repeat(np.arange(size), np.diff(upper.indptr))
+        self.places = upper.indices.astype(np.int64), columns
+        codes = self.own[1] * size + self.own[0]
+        self.own_slots = np.searchsorted(columns * size + upper.indices, codes)
         self.pattern = None if 2 * upper.nnz > _FULL * size**2 else self.places
-        self.cost = float(widths.dot(widths / 2 + depths)) + 10.0 * (lower.nnz + upper.nnz)
+        self.rows_of_w = self.by_rows.indptr.astype(np.int64), self.by_rows.indices.astype(np.uint32)
 
-    def values(self, entries: Array) -> Array:
+    def complement(self, entries: Array, as_matrix: bool) -> Array:
         """From the entries of C and T, once K is factorised."""
-        lower, pivots, _ = self.factor.factors()
-        self.coupling.data = c = entries[self.in_c]
-        w = kernels.forward(
-            lower.indptr, lower.indices.view(np.uint32), lower.data, *self.c, c, *self.w
-        )
-        result = kernels.upper_product(
-            *self.w, w, -1 / pivots, *self.transposed, w[self.by_rows], *self.out
-        )
-        result[self.own_slots] += entries[~self.in_c]
-        return result
-
-    def matrix(self, values: Array) -> Array:
+        lower, self.pivots, _ = self.factor.factors()
+        self.lower = lower.indptr, lower.indices.view(np.uint32), lower.data
+        self.w.data = w = kernels.forward(*self.lower, *self.c, entries[self.in_c], *self.places_of_w)
+        if self.is_dense:
+            return self._by_blas(w, entries[~self.in_c])
+        turned = *self.rows_of_w, w[self.by_rows.data]
+        values = kernels.upper_product(*self.places_of_w, w, -1 / self.pivots, *turned, *self.out)
+        values[self.own_slots] += entries[~self.in_c]
+        if not as_matrix:
+            return values
         result = np.zeros((self.size, self.size))
         result[self.places] = result[self.places[::-1]] = values
+        return result
+
+    def _by_blas(self, w: Array, own: Array) -> Array:
+        rows = sparse.csr_array((w[self.by_rows.data], self.by_rows.indices, self.by_rows.indptr), self.w.shape)
+        full = rows[self.used].toarray()
+        result = full.T @ (full / -self.pivots[self.used, None])
+        result[self.own] += own
+        result[self.own[::-1]] = result[self.own]
+        return result
+
+    def forward(self, b: Array) -> Array:
+        """C' inverse(K) b."""
+        self.half = b[self.order]
+        kernels.solve_lower(*self.lower, self.half)
+        return self.w.T @ (self.half / self.pivots)
+
+    def backward(self, tail: Array) -> Array:
+        """inverse(K) (b - C tail), for the same b."""
+        half = (self.half - self.w @ tail) / self.pivots
+        kernels.solve_upper(*self.lower, half)
+        result = np.empty_like(half)
+        result[self.order] = half
         return result

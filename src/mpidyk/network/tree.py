@@ -42,9 +42,13 @@ class Family(NamedTuple):
 def family_of(comm: Comm, owner: Indices, edges: Indices) -> Family:
     if comm.size == 1:
         return Family(comm, -1, ())
-    tree = spanning_forest(range(comm.size), neighbours_of(canonical(owner[edges])))
-    children = [rank for rank, (parent, _) in tree.items() if parent == comm.rank]
-    return Family(comm, tree[comm.rank][0], children)
+    # Counted from the last rank, which is then the root where two have an equal claim. It has the
+    # Hessian of a whole program, which would make a Schur complement dense.
+    last = comm.size - 1
+    tree = spanning_forest(range(comm.size), neighbours_of(canonical(last - owner[edges])))
+    children = [last - rank for rank, (parent, _) in tree.items() if parent == last - comm.rank]
+    parent = tree[last - comm.rank][0]
+    return Family(comm, last - parent if parent >= 0 else -1, children)
 
 
 class Tree:

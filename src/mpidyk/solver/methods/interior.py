@@ -10,7 +10,7 @@ from math import inf
 
 import numpy as np
 
-from mpidyk.arrays import Array, Indices, State
+from mpidyk.arrays import EPS, Array, Indices, State
 from mpidyk.functions.rows.interior import CentralPath
 from mpidyk.linalg.fronts import AFFORDABLE
 from mpidyk.solver.joint.metric import row_softness
@@ -24,7 +24,7 @@ _SPRING, _GIVE = 1e-9, 1e-15
 """A factorisation without pivoting needs a spring on each variable, and some give in each row. The
 spring is this share of the variable's force over its size. The give is this share of how far the
 row's variables yield, since less would round their stiffness away."""
-_EXACT, _GOOD, _BAD = 1e-10, 1e-9, 1e-4
+_EXACT, _GOOD, _BAD = 1e-8, 1e-9, 1e-4
 """Relative residuals of a solve: one to stop refining at, one that lets spring and give shrink, and
 one that makes them grow."""
 _REFINEMENTS = 3
@@ -33,6 +33,9 @@ _REFINEMENTS = 3
 @dataclass
 class _Progress(Progress):
     product: float = 0.0
+    left: float = 1.0
+    """The share of the first infeasibility that remains."""
+    marked: float = 1.0
     caution: float = 1.0
     """A factor on spring and give."""
 
@@ -40,6 +43,7 @@ class _Progress(Progress):
 class Interior(Joint):
     vectors = ("x", "hold")
     rows = ("y", "low_gaps", "high_gaps", "low_slacks", "high_slacks")
+    endurance = 15
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
@@ -76,8 +80,9 @@ class Interior(Joint):
         else:
             self.is_spent = True
         self.moves = path.x - x, path.y - y
-        if path.product < product / 2 and path.length > 0.1 and progress.accuracy > 1e-3:
-            progress.idle = 0
+        progress.left *= 1 - path.length
+        if EPS < progress.left < progress.marked / 2 or (path.product < product / 2 and progress.accuracy > 1e-3):
+            progress.idle, progress.marked = 0, progress.left
         zeros = None
         if model.has_kinks:
             places, rows = model.units[KINK]

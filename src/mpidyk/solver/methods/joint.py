@@ -38,7 +38,7 @@ class Joint(Method):
     vectors: tuple[str, ...] = ()
     rows: tuple[str, ...] = ()
     """The attributes that a checkpoint keeps: over the variables, and over the rows."""
-    endurance = 30
+    endurance: int
     """So many idle cycles spend the method."""
     progress: Any
 

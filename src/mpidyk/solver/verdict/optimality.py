@@ -63,7 +63,8 @@ class Optimality:
         self.sizes_of_hessians = [abs(hessian.values) for hessian, _ in model.hessians]
         size = max(largest(model.target), largest(model.b / self.widths))
         force = largest(model.slope(np.zeros(model.size)))
-        self.size, self.force, flat = model.maxima(size, force, self.flat.size)
+        self.size, self.force, bend, flat = model.maxima(size, force, largest(model.curvature), self.flat.size)
+        self.force = max(self.force, bend * self.size)
         """Of the data. The first point adds its own."""
         self.is_bound, self.is_first, self.value = not flat, True, 0.0
         solution = model.shard.solution
@@ -115,7 +116,7 @@ class Optimality:
         )
         if self.is_first and isfinite(size + force + magnitude):
             self.size, self.force = max(self.size, size), max(self.force, force)
-            self.is_first, self.value = False, magnitude
+            self.is_first, self.value = False, max(magnitude, self.force * self.size)
         value_scale = max(abs(objective), 1e-3 * (min(1.0, max(magnitude, self.value)) or 1.0))
         value_scale = max(value_scale, sizes.rounding * magnitude / 16)
         errors = doubt / value_scale, excess, error
