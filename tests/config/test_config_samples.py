@@ -31,7 +31,7 @@ def load(monkeypatch):
     built = []
 
     def record(part):
-        built.append([dense(item).tolist() for item in part.samples])
+        built.append([dense(item).tolist() for item in part.samples if item is not None])
         return Zero()
 
     for name, kind in KINDS.items():
@@ -127,6 +127,7 @@ def test_softmax_is_features_by_sorted_classes(load):
     assert samples[1] == [2, 0, 1, 0]
     assert problem.weight(None).tolist() == [1, 1, 1, 0, 0, 0]
     assert data[-1].variables.tolist() == [0, 1, 2]
+    assert load(loss)[0].names() == (["b"], ["x", "y", "z"])
 
 
 def test_shards_may_differ_in_their_order_and_classes(load, tmp_path):

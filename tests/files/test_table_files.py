@@ -28,6 +28,8 @@ WRITERS = {
     "Excel wrapped": ',"a\nx","b\ny",c\n"a\nx",1,.5,-.25\n"b\n\ny",.5,1,.125\nc,-.25,.125,1\n',
     "Excel triangle": ",a,b,c\na,1,,\nb,0.5,1,\nc,-0.25,0.125,1\n",
     "Excel triangle, commas": "Risk;;;\n;a;b;c\na;1;;\nb;0,5;1;\nc;-0,25;0,125;1\n",
+    "Excel title aside": "Risk,,,,\n,,a,b,c\n,a,1,.5,-.25\n,b,.5,1,.125\n,c,-.25,.125,1\n",
+    "no units, upper": ",a,b,c\n-,-,-,-\na,1,.5,-.25\nb,,1,.125\nc,,,1\n",
     "Fortran": "  1.0D+00  5.0D-01 -2.5D-01\n  5.0D-01  1.0D+00 1.25D-01\n -2.5D-01 1.25D-01 1.\n",
     "typed": "% mine\n1, .5, \u22120.25  # first\n\n+.5, 1, .125\n\u2013.25, .125, 1\n",
 }
@@ -136,6 +138,7 @@ def test_the_expected_shape_settles_an_ambiguity(read):
         ("O.5,2,3\n1,2,3\n", "line 1: 'O.5' is not a number"),
         ("a,b\n(5),2\n3,4\n", r"line 2: column 1 holds '\(5\)'"),
         ("5%,95%\n1.5,2\n3,4\n", "line 1: .*header = true"),
+        ("item,value\nrent,about 900\nfood,3\n", "line 2: 'rent,about 900'"),
         ("1.5;2\n3,5;4\n", "line 2: .*decimal mark"),
         (",a\nx,1\ny,2\nTotal,3\n", "line 4: the row 'Total'"),
         ("red,1\nblue,2\nred,3\n", "line 3: .*'red' repeats"),

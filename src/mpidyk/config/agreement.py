@@ -139,7 +139,9 @@ class _Walk:
         elif isinstance(value, bool | np.bool_) or is_number(value):
             yield (
                 key,
-                _Entry(digest(float(value)) if abs(value) < 1e300 else str(value), shown(value)),
+                _Entry(
+                    repr(float(value) + 0.0) if abs(value) < 1e300 else str(value), shown(value)
+                ),
             )
         elif (checksum := _array_checksum(value)) is not None:
             yield key, _Entry(checksum)

@@ -52,7 +52,10 @@ class Axes:
 
     def texts(self) -> tuple[list[str] | None, ...]:
         """For each axis, or () if none has names."""
-        found = [self.names(role) if role else None for role in roles_of(self.shape, self.shape)]
+        roles = roles_of(self.shape, self.shape)
+        if len(roles) == 2:
+            roles = roles[0] or ROWS, roles[1] or COLUMNS
+        found = [self.names(role) if role else None for role in roles]
         return tuple(names.texts if names else None for names in found) if any(found) else ()
 
     def offer_at(self, held: Indices) -> Offer:

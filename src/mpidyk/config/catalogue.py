@@ -130,7 +130,7 @@ def _check_pieces(table: Table) -> None:
 def _total_variation(part: Part) -> Function:
     from mpidyk.functions.catalogue.variation import TotalVariation
 
-    return TotalVariation(part.shape, part["halo"], *part.given("isotropic"))
+    return TotalVariation(part.shape, part["halo"], part.if_given("isotropic"))
 
 
 def _least_squares(part: Part) -> Function:
@@ -142,7 +142,8 @@ def _least_squares(part: Part) -> Function:
 def _huber(part: Part) -> Function:
     from mpidyk.functions.catalogue.losses import Huber
 
-    return Huber(*part.samples[:2], part["delta"], *part.samples[2:])
+    rows, y, factors = part.samples
+    return Huber(rows, y, part["delta"], factors)
 
 
 def _logistic(part: Part) -> Function:
@@ -160,7 +161,8 @@ def _hinge(part: Part) -> Function:
 def _softmax(part: Part) -> Function:
     from mpidyk.functions.catalogue.softmax import Softmax
 
-    return Softmax(*part.samples[:2], part.classes, *part.samples[2:])
+    rows, classes, factors = part.samples
+    return Softmax(rows, classes, part.classes, factors)
 
 
 def _entropy(part: Part) -> Function:
@@ -259,7 +261,7 @@ KINDS = {
     "second_order_cone": Kind(_on_vectors(sets.SecondOrderCone), is_set=True, takes_weights=False),
     "monotone": Kind(_on_vectors(sets.Monotone), is_set=True),
     "psd": Kind(
-        lambda part: spectral.PositiveSemidefinite(_order(part), *part.given("min_eigenvalue")),
+        lambda part: spectral.PositiveSemidefinite(_order(part), part.if_given("min_eigenvalue")),
         {"min_eigenvalue": Key(finite, 0.0)},
         is_set=True,
         takes_weights=False,

@@ -118,7 +118,8 @@ def _plain(value: Any, depth: int) -> Any:
     if isinstance(value, Mapping):
         return {str(key): _plain(item, depth + 1) for key, item in value.items()}
     if isinstance(value, np.ndarray) and value.size <= _LONGEST_LIST:
-        return _plain(value.tolist(), depth + 1)
+        is_plain = value.dtype.kind in "biuf" and value.itemsize <= 8 and np.isfinite(value).all()
+        return value.tolist() if is_plain else _plain(value.tolist(), depth + 1)
     if isinstance(value, list | tuple):
         if _numbers_in(value) > _LONGEST_LIST:
             return f"<list of {len(value)}>"

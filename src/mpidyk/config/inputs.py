@@ -28,9 +28,10 @@ from mpidyk.files.arrays import ArraySource, Expected, locate, open_array, wrap_
 from mpidyk.files.dialect import Hint
 from mpidyk.files.labels import Label, Labels, as_labels, distinct, read_words
 from mpidyk.files.names import AxisNames, has_names, names_of
-from mpidyk.files.options import DETECT, TextOptions
+from mpidyk.files.options import DETECT, TextOptions, setting
 from mpidyk.files.sources import dense_source
 from mpidyk.files.squares import rows_like_columns
+from mpidyk.files.table_arrays import TableSource
 from mpidyk.files.tables import TABLE_SUFFIXES, table_lines
 from mpidyk.files.text import suffix_of
 
@@ -229,6 +230,8 @@ class Input:
     def misfit(self, wanted: str) -> ValueError:
         source = self.source()
         found = f"has the shape {source.shape}" if source.shape else "is one number"
+        if isinstance(source, TableSource) and source.shape[1] == 2 and not any(source.names[:1]):
+            wanted += ", or if its first column names the rows, " + setting("row_labels = true")
         return self.place.fault(f"{source.label + ' ' if self.file else ''}{found}; give {wanted}")
 
 

@@ -24,7 +24,7 @@ class Part:
         """Whether the builder may choose `variables`."""
         self.variables: Indices | None = None
         self.samples: tuple[Any, ...] = ()
-        """Those of a loss: its rows, their labels, and their weights if they have any."""
+        """Those of a loss: its rows, their labels, and their weights or None."""
         self.classes = 1
         self.values: dict[str, Any] = {}
 
@@ -32,9 +32,9 @@ class Part:
         """A plain value, such as a number."""
         return self.note(key, self.table[key])
 
-    def given(self, key: str) -> tuple[Any, ...]:
-        """A plain value as an optional argument. Unless given, it is not in the fingerprint."""
-        return (self[key],) if key in self.table else ()
+    def if_given(self, key: str) -> Any:
+        """A plain value that is noted only if it is given, since older results lack its key."""
+        return self[key] if key in self.table else self.table[key]
 
     def note(self, key: str, value: Any) -> Any:
         self.values[key] = value

@@ -145,28 +145,30 @@ class SampleTable:
         width = max(widths) + intercept
         return (width, self.outputs) if self.labels == "many" else (width,)
 
+    @cached_property
+    def _names(self) -> Names | None:
+        """Those of the features, as the first part that has any gives them."""
+        found = (part.names for part in self.summaries())
+        return next((names for names in found if names and not names.are_default), None)
+
     def offer(self, shape: Shape) -> Offer:
-        names = next((part.names for part in self.summaries() if part.names), None)
-        if names and (
-            names.are_default or len(names.texts) + self.spare != math.prod(shape) // self.outputs
-        ):
+        names = self._names
+        if names and (len(names.texts) + self.spare) * self.outputs != math.prod(shape):
             names = None
         if names and self.spare:
             names = Names([*names.texts, INTERCEPT], names.origin, ends_in_intercept=True)
         if self.labels != "many":
             return {ENTRIES: names} if names else {}
+        if shape[1:] != (self.outputs,):
+            return {}
         classes = Names(list(map(shown_label, self.classes())), "the classes")
-        found = (shape[0], self.outputs)
-        return (
-            offer_of(found, (names, classes), roles_of(found, shape), shape)
-            if found == shape
-            else {}
-        )
+        roles = ROWS, roles_of(shape, shape)[1]
+        return offer_of(shape, (names, classes), roles, shape)
 
     def described(self) -> str:
         """What a user should check before a run."""
         parts = [part for part in self.summaries() if part.rows]
-        names, table = next((part.names for part in parts if part.names), None), self.table
+        names, table = self._names, self.table
         features = listed(names.texts, 30) if names else f"{self.own_shape(False)[0]:,} columns"
         if "columns" in table and not names:
             features = listed(map(str, table["columns"]), 30)
@@ -182,7 +184,7 @@ class SampleTable:
             facts.append(f"{what} {listed(map(shown_label, self.classes()), 30)}")
         return "; ".join(facts)
 
-    def read(self, number: int, part: Part) -> tuple[Matrix, ...] | None:
+    def read(self, number: int, part: Part) -> tuple[Matrix, Array, Array | None] | None:
         """A node's rows with the intercept's column, its labels and weights; None without rows."""
         features = self._features(part.shape)
         part.note("intercept", self.table["intercept"])
@@ -207,7 +209,7 @@ class SampleTable:
             rows = _with_ones(rows) if self.spare else rows
         else:
             part.note(self.key, rows[:, :features])
-        return (rows, y) if weights is None else (rows, y, part.note("sample_weight", weights))
+        return rows, y, None if weights is None else part.note("sample_weight", weights)
 
     def _features(self, shape: Shape) -> int:
         size, outputs = math.prod(shape), self.outputs
@@ -219,14 +221,13 @@ class SampleTable:
         return size // outputs - self.spare
 
     def _put_in_order(self, rows: Matrix, names: Names | None, axes: Axes) -> None:
-        by_class = self.labels == "many"
-        if names is None or (wanted := axes.names(ROWS if by_class else ENTRIES)) is None:
-            if not (names and by_class and len(axes.shape) == 1):
-                return
-            wanted = next(part.names for part in self.summaries() if part.names)
-        elif self.spare:
+        if names is None:
+            return
+        wanted = axes.names(ROWS if self.labels == "many" else ENTRIES)
+        if wanted and self.spare:
             wanted = wanted.at(range(len(wanted.texts) - 1))
-        if (order := names.order_like(wanted)) is not None:
+        wanted = wanted or self._names
+        if wanted and (order := names.order_like(wanted)) is not None:
             for block in np.array_split(rows, 1 + rows.size // _BLOCK_ENTRIES):
                 block[:, : order.size] = block[:, order]
 

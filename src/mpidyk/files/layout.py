@@ -23,6 +23,7 @@ from mpidyk.files.options import TextOptions, setting
 _SAMPLED_CELLS = 20_000
 _CORNERS = ("", "#", "Unnamed: 0")
 _FILLER = "0.5"
+_NUMBER_IN_TEXT = re.compile(r"(?<!\S)-?\d")
 _FRACTION = re.compile(r"\d[.,]\d")
 _PADDED_FRACTION = re.compile(r"[.,]\d*0(?:[eE][-+]\d+)?$")
 _LONG_FRACTION = re.compile(r"[.,]\d{6}")
@@ -82,6 +83,8 @@ class _Top:
     def layout(self) -> Layout:
         start = self.first
         headers = [row for row in self.rows[:start] if self._is_header(row)]
+        if self.options.header is None:
+            headers[1:] = [row for row in headers[1:] if not _is_spoilt(row)]
         if not headers and self._has_short_header():
             headers = [["", *self.rows[start - 1]]]
         if not headers and self._first_row_is_header():
@@ -273,6 +276,8 @@ class _Top:
 
     def _is_subtitle(self, row: list[str], header_count: int) -> bool:
         """Judge a line between the header and the data."""
+        if 0 in self.worded and all(map(_is_dash, row)):
+            return True
         if len(row) == self.width or any(map(is_number, row)) or not any(map(has_letters, row)):
             return False
         # A lone word is a row label with its numbers missing, except that pandas puts the
@@ -320,6 +325,11 @@ class _Top:
         return None if so == other else so
 
 
+def _is_spoilt(row: list[str]) -> bool:
+    """Below a header, "rent,about 900" is a row of data, not a second row of names."""
+    return len(row) == 2 and _NUMBER_IN_TEXT.search(row[1]) is not None
+
+
 def _is_lone_word(row: list[str]) -> bool:
     cells = list(filter(None, row))
     return len(cells) == 1 and has_letters(cells[0])
@@ -327,6 +337,11 @@ def _is_lone_word(row: list[str]) -> bool:
 
 def _indent(row: list[str]) -> int:
     return next((k for k, cell in enumerate(row) if cell), 0)
+
+
+def _is_dash(cell: str) -> bool:
+    """As in a row of units, under columns that have none."""
+    return cell in ("", "-")
 
 
 def _is_percentage(cell: str) -> bool:
@@ -344,6 +359,10 @@ def _with_holes_filled(rows: list[list[str]], options: TextOptions) -> list[list
     # Rows without a single value may come first: those that are empty but for a label, or "NA".
     while first and first - 1 not in headers and all(map(is_hole, rows[first - 1])):
         first -= 1
+    while full and first + 1 < len(rows) and all(map(_is_dash, rows[first])):
+        if not any(map(is_word, rows[first + 1][:1])):
+            break
+        first += 1
     filled = [
         [_FILLER if is_hole(cell) else cell for cell in row] + [_FILLER] * (width - len(row))
         for row in rows[first:]

@@ -217,7 +217,7 @@ class _FrameSamples(Samples):
         self._titles = names.texts
         self._choose(columns, self._find, range(width))
         self.names = names.at(self.kept)
-        if names.are_default:
+        if names.are_default and not self.names.are_default:
             self.names = None
 
     def _find(self, column: Column) -> int:
