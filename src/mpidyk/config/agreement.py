@@ -1,6 +1,7 @@
 """Whether all ranks were given the same problem. They would otherwise solve none, or hang."""
 
 import os
+import pickle
 import stat
 import zlib
 from collections.abc import Iterator, Mapping
@@ -48,7 +49,7 @@ def require_agreement(
         mine = dict(walk.entries(document, "", True))
         for name, value in arguments.items():
             mine |= walk.entries(value, f"the argument {name}", False)
-    if len(set(comm.allgather(digest(repr(sorted(mine.items())))))) == 1:
+    if len(set(comm.allgather(zlib.crc32(pickle.dumps(mine))))) == 1:
         return
     files = _compared_files(mine, comm)
     first = comm.bcast(mine)
@@ -169,6 +170,8 @@ class _Walk:
 
 def _array_checksum(value: Any) -> tuple[Any, ...] | None:
     """A CRC, which runs at the speed of memory, and tells apart all but one pair in 4e9."""
+    if type(value) is np.ndarray:
+        return value.shape, _checksum(value)
     if is_sparse(value):
         rows = value.tocsr()
         return rows.shape, *map(_checksum, (rows.indptr, rows.indices, rows.data))
