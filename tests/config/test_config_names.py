@@ -8,27 +8,13 @@ import pytest
 
 from mpidyk.config import read_config
 from mpidyk.errors import ConfigError
+from mpidyk.files import blocks
 
 ABC, CAB = list("abc"), list("cab")
 VALUES = pd.Series([1.0, 2.0, 3.0], ABC)
 SQUARE = pd.DataFrame([[1, 0.5, 0.1], [0.5, 1, 0.2], [0.1, 0.2, 1]], ABC, ABC)
 ROWS = pd.DataFrame([[1.0, 2, 3], [4, 5, 7]], ["p", "q"], ABC)
 PSD = [{"kind": "psd"}]
-
-
-@pytest.fixture(params=["memory", "csv", "xlsx"])
-def given(request, tmp_path):
-    """A frame or series as it is, or saved."""
-
-    def save(value):
-        path = tmp_path / f"{len(list(tmp_path.iterdir()))}.{request.param}"
-        if request.param == "memory":
-            return value
-        value = value.rename("value") if isinstance(value, pd.Series) else value
-        (value.to_csv if request.param == "csv" else value.to_excel)(path)
-        return path
-
-    return save
 
 
 def problem_of(*nodes, **problem):
@@ -161,3 +147,15 @@ def test_a_hole_in_a_vector(tmp_path, monkeypatch, target):
         problem = problem_of({"kind": "monotone"}, target=target, **keys)
         assert problem.target(None).tolist() == [1, 0, 3]
         assert problem.weight(None).tolist() == [1, 0, 1]
+
+
+def test_a_part_of_a_long_polyhedron_parses_only_its_rows(tmp_path, monkeypatch):
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 200)
+    rows = pd.DataFrame(np.arange(900.0).reshape(300, 3), [f"r{k}" for k in range(300)], ABC)
+    (tmp_path / "A.csv").write_text(rows[CAB].to_csv().replace("r299,", "r299,x"))
+    node = {"kind": "polyhedron", "A": rows.to_numpy(), "upper": rows.a.to_numpy(), "split": 3}
+    named = node | {"A": tmp_path / "A.csv", "upper": rows.a[::-1]}
+    parts = problem_of(named, target=VALUES).nodes
+    assert parts[1].load().fingerprint() == digests(node)[1]
+    with pytest.raises(ConfigError, match="line 301: column 2"):
+        parts[2].load()

@@ -47,18 +47,6 @@ def load(monkeypatch):
     return read
 
 
-@pytest.fixture(params=["memory", "csv", "xlsx"])
-def given(request, tmp_path):
-    def save(value):
-        path = tmp_path / f"{len(list(tmp_path.iterdir()))}.{request.param}"
-        if request.param == "memory":
-            return value
-        (value.to_csv if request.param == "csv" else value.to_excel)(path, index=False)
-        return path
-
-    return save
-
-
 @pytest.mark.parametrize("choice", [{"columns": ["a", "B"]}, {"ignore_columns": ["town", "note"]}])
 def test_columns_labels_and_weights(load, given, choice):
     node = {"kind": "hinge", "data": given(FRAME), "label_column": "y", "sample_weight": "w"}

@@ -1,4 +1,6 @@
 import datetime
+import re
+from zipfile import ZipFile
 
 import numpy as np
 import pytest
@@ -6,7 +8,7 @@ from numpy.testing import assert_array_equal
 from openpyxl import Workbook
 
 from mpidyk.errors import ConfigError
-from mpidyk.files.arrays import open_array
+from mpidyk.files.arrays import Expected, open_array
 
 MATRIX = [[1, 0.5, -0.25], [0.5, 1, 1e-7], [-0.25, 1e-7, 1]]
 NAMES = ["S&P 500", 'a|"b"', "Fund #2"]
@@ -64,3 +66,17 @@ def test_dates_name_rows(read):
 def test_a_cell_without_a_number_is_placed(read, cell, said):
     with pytest.raises(ConfigError, match=f"b.xlsx:Data.*{said}"):
         read(Data=[[1, 2], [3, cell], [5, 6]])
+
+
+def test_formulas_count_as_their_saved_values(read, tmp_path):
+    read(Data=[[9, 9, 9], [9, 1, "=B2/4"], [9, 3, '=""']], member=":Data!A1:B1")
+    results = {"><f>B2/4</f>": "><f>B2/4</f><v>0.25</v>", '><f>""</f>': ' t="str"><f>""</f><v></v>'}
+    with ZipFile(tmp_path / "b.xlsx") as old, ZipFile(tmp_path / "c.xlsx", "w") as new:
+        for name in old.namelist():
+            text = re.sub(r"<v ?/>|<v></v>", "", old.read(name).decode())
+            for formula, computed in results.items():
+                text = text.replace(formula, computed)
+            new.writestr(name, text)
+    source = open_array("c.xlsx:B2:C3", tmp_path, expected=Expected(holes=lambda: True))
+    source.keeps_nan = True
+    assert_array_equal(source.read(), [[1, 0.25], [3, np.nan]])
