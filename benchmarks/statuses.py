@@ -1,0 +1,69 @@
+"""Seeded random problems of every kind, in units from 1e-6 to 1e6, against their planted truth.
+
+The run fails if any status is wrong, or if fewer than 98% end with the right one rather than at a
+limit. `solved` is wrong unless each independent block of x is right at its own scale. It also runs
+under mpirun.
+"""
+
+import argparse
+import sys
+import time
+from collections import Counter
+from typing import NamedTuple
+
+from mpi4py import MPI
+from planted_problems import problem
+
+import mpidyk
+
+MAX_CYCLES = 1000
+LEAST_RIGHT = 0.98
+LIMITS = ("cycle_limit", "time_limit", "stalled")
+
+
+class Verdict(NamedTuple):
+    outcome: str
+    """One of right, limit and wrong. An error is wrong."""
+    line: str
+
+
+def judge(seed: int, method: str = "accelerated", progress: bool = False) -> Verdict:
+    config, truth = problem(seed, weighted=method != "accelerated")
+    config["solver"] = {"method": method, "max_cycles": MAX_CYCLES}
+    blocks = " ".join(map(str, truth.blocks))
+    try:
+        result = mpidyk.solve(config, progress=progress)
+    except Exception as error:
+        return Verdict("wrong", f"{seed} raised {error!r:.200} {blocks}")
+    faults = truth.faults(result.x) if result.status == truth.status == "solved" else []
+    if result.status != truth.status:
+        faults = [result.message[:200] if result.status == "error" else f"truly {truth.status}"]
+    outcome = "limit" if result.status in LIMITS else "wrong" if faults else "right"
+    ending = f"{result.status} in {result.cycles}, accuracy {result.accuracy:.0e}"
+    return Verdict(outcome, f"{seed} {ending} ({'; '.join(faults)}) {blocks}")
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=2000)
+    parser.add_argument("--start", type=int, default=0, help="the first seed")
+    parser.add_argument("--seed", type=int, help="run only this one, and show its progress")
+    parser.add_argument("--method", choices=["accelerated", "dykstra"], default="accelerated")
+    options, counts, began = parser.parse_args(), Counter[str](), time.perf_counter()
+    is_one, talks = options.seed is not None, MPI.COMM_WORLD.rank == 0
+    seeds = [options.seed] if is_one else range(options.start, options.start + options.count)
+    for seed in seeds:
+        outcome, line = judge(seed, options.method, progress=is_one)
+        counts[outcome] += 1
+        if talks and (is_one or outcome != "right"):
+            print(outcome.upper() if outcome == "wrong" else outcome, line, flush=True)
+    if talks:
+        print(
+            f"{counts['right']} right, {counts['limit']} at a limit, {counts['wrong']} wrong, "
+            f"in {time.perf_counter() - began:.0f} s"
+        )
+    return int(counts["wrong"] > 0 or counts["right"] < LEAST_RIGHT * len(seeds))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
