@@ -18,8 +18,11 @@ def conjugate_gradients(
     tolerance: float,
     limit: int,
     inner: Inner = lambda a, b: float(a.dot(b)),
+    stiff: bool = False,
 ) -> tuple[Array, int]:
     """Solve until the preconditioned residual has fallen by `tolerance`, and count the products.
+    If `stiff`, what the first product removes does not count: stiff springs on single
+    variables dominate the residual, and are put right at once.
 
     Every iterate is a direction of descent, so `inner` may end the work early by returning NaN.
     """
@@ -36,6 +39,8 @@ def conjugate_gradients(
         residual -= size / bend * image
         eased = precondition(residual)
         earlier, size = size, inner(residual, eased)
+        if stiff and count == 1:
+            goal = max(min(goal, size * tolerance**2), 1e-24 * earlier)
         if not size > goal:
             break
         direction = eased + size / earlier * direction

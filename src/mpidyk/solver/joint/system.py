@@ -130,4 +130,4 @@ class System:
         def inner(a: Array, b: Array) -> float:
             return model.sums(np.nan if interrupted() else self.tree.dot(a, b))[0]
 
-        return conjugate_gradients(product, precondition, r, tolerance, _MOST_PRODUCTS, inner)
+        return conjugate_gradients(product, precondition, r, tolerance, _MOST_PRODUCTS, inner, True)

@@ -28,12 +28,14 @@ P = lambda k, v: float(os.environ.get(k, v))
 
 _MOST_PRODUCTS = 200
 _TRIALS = 12
+_LEAST = 0.01
+"""A row whose variables are all held is damped as if this share of them were loose."""
 
 
 @dataclass
 class _Progress(Progress):
-    damping: float = P("DAMP", 1e-2)
-    """Added to the Hessian's diagonal, as a share of what that would be without the prox."""
+    damping: float = 0.3
+    """Added to the Hessian's diagonal, as a share of it."""
     strain: int = 0
     """How many solves have used all their products."""
 
@@ -47,10 +49,11 @@ class _Trial(NamedTuple):
     slopes: Array
     bound: float
     noise: float
+    is_late: bool
 
 
 class DualNewton(Joint):
-    rows = ("y",)
+    rows = ("y", "free")
     endurance = 12
 
     def __init__(self, setting: Setting) -> None:
@@ -65,35 +68,40 @@ class DualNewton(Joint):
         self.now: _Trial | None = None
 
     def begin(self, warm: bool) -> None:
-        self.y = shares.take_up(self.model)[1] if warm else np.zeros(self.model.b.size)
+        model = self.model
+        self.y = shares.take_up(model)[1] if warm else np.zeros(model.b.size)
+        if not model.maxima((model.low[self.own] > -np.inf).any())[0]:
+            self.progress.damping = 1e-3
+        self.free = 1.0 * ((model.low < self.y) & (self.y < model.high))
 
     def advance(self) -> tuple[Candidate, Indices | None]:
-        model, progress = self.model, self.progress
-        start = self.now or self._trial(self.y[self.own])
-        low, high = model.low[self.own], model.high[self.own]
-        free = ~(
-            ((start.y <= low) & (start.slopes <= 0)) | ((start.y >= high) & (start.slopes >= 0))
-        )
+        """The free rows count as equalities for a step, and their multipliers may leave their
+        ranges. Then they are pinned, and pinned rows that pull inward are freed."""
+        model, progress, own = self.model, self.progress, self.own
+        start = self.now or self._trial(self.y[own])
+        y, low, high = start.y, model.low[own], model.high[own]
+        inward = np.where(y <= low, start.slopes > 0, start.slopes < 0)
+        free = np.where(self.free[own] > 0, (low < y) & (y < high), inward)
+        inside = np.minimum(np.maximum(y, low), high)
+        is_outside, has_changed = model.maxima((inside != y).any(), (free != self.free[own]).any())
+        if is_outside:
+            start = self._trial(inside)
         direction, length = self._direction(start, free), 1.0
+        promise = model.sums(float(direction.dot(start.slopes)))[0]
         for trial in range(_TRIALS):
-            now = self._trial(np.minimum(np.maximum(start.y + length * direction, low), high))
-            promise, hurry = model.sums(float((now.y - start.y).dot(start.slopes)), interrupted())
-            if now.bound - start.bound >= 0.1 * abs(promise) - start.noise or hurry:
+            now = self._trial(start.y + length * direction)
+            if now.bound - start.bound >= 0.1 * length * promise - start.noise or now.is_late:
                 break
-            length *= P("BACK", 0.5) if trial < 3 else 0.2
+            length *= 0.5 if trial < 3 else 0.2
         else:
             now, self.is_spent = start, True
-        progress.damping *= 0.1 if length == 1 else min(1 / length, 10)
-        progress.damping = min(max(progress.damping, 1e-12), 1.0)
-        if now.bound - start.bound > 0.05 * (
-            self.gap if progress.cycles and hasattr(self, "gap") else 0
-        ):
-            pass
+        damping = min(progress.damping / (2 if has_changed else 10), progress.accuracy) if length == 1 else progress.damping / length
+        progress.damping = min(max(damping, 1e-12), 1.0)
         self.log = dict(len=length, damp=progress.damping, cg=self.products, free=free.sum())
-        self.now, self.y = now, now.y
+        self.now, self.y, self.free[own] = now, now.y, free
         if not self.has_set:
             self.y = np.concatenate([now.y, model.entry_forces(now.force, now.x)])
-        return Candidate(now.x, self.y, now.responses), None
+        return Candidate(now.x, model.clip(self.y), now.responses), None
 
     def _trial(self, y: Array) -> _Trial:
         model, responses = self.model, []
@@ -111,22 +119,22 @@ class DualNewton(Joint):
         if model.has_kinks and not self.has_set:
             value += model.tree.dot(np.abs(x), kink)
         size = value + float(np.abs(y).dot(np.abs(slopes) + np.abs(model.b[self.own])))
-        bound, size = model.sums(value + float(y.dot(slopes)), size)
+        bound, size, late = model.sums(value + float(y.dot(slopes)), size, interrupted())
         force = centre if self.has_set else (centre - x) * model.diagonal
-        return _Trial(y, x, force, responses, slopes, bound, 64 * EPS * size)
+        return _Trial(y, x, force, responses, slopes, bound, 64 * EPS * size, late > 0)
 
     def _direction(self, now: _Trial, free: Array) -> Array:
         model, progress = self.model, self.progress
         product, diagonal = (self._through_set if self.has_set else self._through_entries)(
             now, free
         )
-        damping = progress.damping * self.springs[free]
+        damping = progress.damping * np.maximum(diagonal, _LEAST * self.springs[free])
         diagonal = np.maximum(diagonal, 0.0) + damping
 
         def inner(a: Array, b: Array) -> float:
             return model.sums(np.nan if interrupted() else float(a.dot(b)))[0]
 
-        tolerance = min(P("CG", 0.1), max(progress.accuracy, 1e-8) ** P("CGP", 0.5))
+        tolerance = min(P("DCG", 0.03), max(progress.accuracy, 1e-8) ** P("CGP", 0.5))
         direction = np.zeros(free.size)
         direction[free], products = conjugate_gradients(
             lambda v: product(v) + damping * v,

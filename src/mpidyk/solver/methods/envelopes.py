@@ -50,8 +50,8 @@ class _Progress(Progress):
     """Since the multipliers last changed."""
     budget: float = 0.0
     """For a factorisation."""
-    is_due: bool = False
-    """Whether the multipliers are to change before the next step."""
+    misfit: float = inf
+    """The part of the last error that a higher penalty would reduce."""
 
 
 class _State(NamedTuple):
@@ -149,21 +149,47 @@ class Envelopes(Joint):
     def _direction(self, gradient: Array, diagonal: Array) -> Array:
         model, progress, now = self.model, self.progress, self.now
         assert now
-        stiffness = self.firmness * ((model.low < now.y) & (now.y < model.high))
         operators = [
             model.ask(node, LowRank(piece.size, 0.0), response.stiffness)
             for (node, piece, _), response in zip(model.pieces, now.responses, strict=True)
         ]
-        tolerance = min(P("CG", 0.05), max(progress.accuracy, 1e-6) ** P("CGP", 0.25))
-        direction, products = self.system.descend(
-            -gradient, diagonal, stiffness, operators, tolerance
-        )
-        self.products = products
-        cost = products * self.system.product_cost
+        tolerance = min(P("CG", 0.1), max(progress.accuracy, 1e-6) ** P("CGP", 0.25))
+        free_y = (now.residuals + self.rest) * self.firmness
+        sides, pinned, best, most = self._sides(free_y), gradient, gradient, -inf
+        self.products = 0
+        for attempt in range(int(P("PINS", 4))):
+            stiffness = self.firmness * (sides == 0)
+            direction, products = self.system.descend(-pinned, diagonal, stiffness, operators, tolerance)
+            self._afford(products)
+            self.products += products + 1000
+            change = model.image(direction)
+            reached = free_y + self.firmness * change
+            fall, smooth, kinked = model.sums(
+                -model.tree.dot(gradient, direction),
+                -model.tree.dot(pinned, direction) - change.dot(stiffness * change),
+                change.dot(model.clip(reached) - now.y),
+            )
+            length = min(fall / max(smooth + kinked, 1e-300), 1.0)
+            if length > most or not attempt:
+                best, most, self.change = direction, length, change
+            if length > P("LONG", 0.5) or not isfinite(length):
+                break
+            turned = self._sides(reached)
+            sides = np.where(turned * sides < 0, 0, turned)
+            y = np.where(sides == 0, free_y, np.where(sides > 0, model.high, model.low))
+            pinned = gradient + model.total(model.stack.pull(y - now.y))
+        return best
+
+    def _sides(self, y: Array) -> Array:
+        """For each multiplier: -1 at or below its range, 1 at or above it, and 0 inside."""
+        return (y >= self.model.high).view(np.int8) - (y <= self.model.low).view(np.int8)
+
+    def _afford(self, products: int) -> None:
+        """Where conjugate gradients prove slow, a dearer factorisation pays."""
+        progress, cost = self.progress, products * self.system.product_cost
         if cost > 2 * progress.budget and progress.budget < AFFORDABLE:
             progress.budget = 4 * cost
             self.system.plan(min(progress.budget, AFFORDABLE))
-        return direction
 
     def _search(
         self, direction: Array, gradient: Array, base: Array, diagonal: Array
@@ -174,7 +200,7 @@ class Envelopes(Joint):
         """
         model, start, dot = self.model, self.now, self.model.tree.dot
         assert start
-        change = model.stack.dot(direction)
+        change = self.change
         changes = [piece.image(direction[columns]) for _, piece, columns in model.pieces]
         bend = dot(direction, diagonal * direction)
         if model.hessians:
@@ -228,7 +254,7 @@ class Envelopes(Joint):
                 turn = response.force - self.forces[k]
                 change += float(turn.dot(turn / self.penalties[k]))
         gradient = model.net_force(x, y, responses) + spring * moved
-        gradient[np.abs(gradient) <= self.noise] = 0.0
+        gradient[np.abs(gradient) <= self.noise + self._blur()] = 0.0
         change, left = model.sums(change, model.tree.dot(gradient, gradient / self.metric))
         progress.steps += 1
         self.moves = None
@@ -247,23 +273,27 @@ class Envelopes(Joint):
             or progress.steps >= 50
         ):
             return
-        factor = (
-            10
-            if progress.steps < 3
-            else 3
-            if progress.steps < 10
-            else 1
-            if progress.steps < 25
-            else 0.3
-        )
-        progress.penalty = min(progress.penalty * factor, _HIGHEST)
+        factor = 10 if progress.steps < 3 else 3 if progress.steps < 10 else 1 if progress.steps < 25 else 0.3
+        if progress.misfit < self.tolerance:
+            factor = 0.1 if progress.misfit < 0.1 * self.tolerance else 1
+        progress.penalty = min(max(progress.penalty * factor, 1e-3), _HIGHEST)
         progress.spring, progress.steps = max(progress.spring / 10, 1e-12), 0
         self.moves, self.multipliers = (moved, turned), y
         self.forces = [response.force for response in responses]
         self._anchor_here()
 
     def absorb(self, evidence: Evidence) -> None:
-        self.noise = EPS * evidence.gross
+        assert self.point
+        tidied = self.model.maxima(largest((self.point.x - self.x) / evidence.lengths))[0]
+        self.noise, self.progress.misfit = EPS * evidence.gross, max(evidence.misfit, tidied)
+
+    def _blur(self) -> Array:
+        """The rounding in the forces of the envelopes."""
+        blur = np.zeros(self.model.size)
+        for (_, piece, columns), image, penalty in zip(self.model.pieces, self.images, self.penalties, strict=True):
+            if not (piece.is_smooth or piece.is_separable):
+                blur[columns] += P("BLUR", 8) * EPS * penalty * largest(image)
+        return self.model.tree.total(blur)
 
     def shared_state(self) -> State:
         self._numbers = {placed.node.id: k for k, placed in enumerate(self.model.pieces)}

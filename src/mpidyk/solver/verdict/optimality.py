@@ -31,6 +31,8 @@ class Evidence(NamedTuple):
     """The sum of the sizes of the forces on each variable."""
     excess: float
     """The largest relative violation."""
+    misfit: float
+    """The largest relative error of a row or piece, violations included."""
 
 
 class _Tally:
@@ -105,13 +107,13 @@ class Optimality:
             np.array(
                 [
                     *(largest(tally.violations), max(tally.miss, largest(shares * lengths))),
-                    *(imbalance, tally.excess, max(tally.error, error), largest(x), largest(gross)),
+                    *(imbalance, tally.excess, tally.error, error, largest(x), largest(gross)),
                     *(model.shard.failure is not None, *flags),
                 ]
             ),
         )
         objective, gap, doubt, magnitude, distance, calls, messages, sent = sums.tolist()
-        violation, miss, imbalance, excess, error, size, force, failed, seconds, stop, save = (
+        violation, miss, imbalance, excess, misfit, error, size, force, failed, seconds, stop, save = (
             maxima.tolist()
         )
         if self.is_first and isfinite(size + force + magnitude):
@@ -119,7 +121,7 @@ class Optimality:
             self.is_first, self.value = False, max(magnitude, self.force * self.size)
         value_scale = max(abs(objective), 1e-3 * (min(1.0, max(magnitude, self.value)) or 1.0))
         value_scale = max(value_scale, sizes.rounding * magnitude / 16)
-        errors = doubt / value_scale, excess, error
+        errors = doubt / value_scale, excess, misfit, error
         reading = Reading(
             objective=objective,
             dual_bound=objective - gap,
@@ -143,7 +145,7 @@ class Optimality:
             save=save > 0,
         )
         self.parts = doubt / value_scale, excess, tally.error, largest(shares), imbalance
-        return Evidence(reading, tally.violations, lengths, gross, excess)
+        return Evidence(reading, tally.violations, lengths, gross, excess, max(excess, misfit))
 
     def _forces(
         self, point: Candidate, magnitudes: Array, spans: Array, tally: _Tally
@@ -154,6 +156,8 @@ class Optimality:
         gross = model.stack.absolute.pull(np.abs(y))
         for (_, piece, columns), response in zip(model.pieces, responses, strict=True):
             gross[columns] += piece.gross(response)
+            if not (piece.is_smooth or piece.is_separable):
+                gross[columns] += rounding * largest(response.force)
         slope = model.slope(x)
         if model.has_hessians:
             bent = model.hessian_dot(x, np.zeros(x.size))
