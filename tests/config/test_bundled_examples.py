@@ -35,15 +35,19 @@ def svm(folder):
 
 def metric_repair(folder):
     distances = table(folder / "distances.csv")
-    points = range(round((2 * distances.size) ** 0.5 + 0.5))
-    pair = {frozenset(ends): k for k, ends in enumerate(itertools.combinations(points, 2))}
-    sides = [
-        [pair[frozenset(ends)] for ends in ((i, j), (i, k), (k, j))]
-        for i, j, k in itertools.permutations(points, 3)
-        if i < j
-    ]
-    x, (direct, there, back) = cp.Variable(distances.size), np.array(sides).T
-    return x, cp.sum_squares(x - distances) / 2, [x[direct] <= x[there] + x[back]]
+    triples = itertools.permutations(range(len(distances)), 3)
+    i, j, k = np.array([triple for triple in triples if triple[0] < triple[1]]).T
+    x = cp.Variable(distances.shape, symmetric=True)
+    return x, cp.sum_squares(x - distances) / 2, [x[i, j] <= x[i, k] + x[k, j]]
+
+
+def convex_regression(folder):
+    points, observed, weights = (
+        table(folder / f"{n}.csv") for n in ("points", "observed", "weights")
+    )
+    x, (i, j) = cp.Variable(observed.shape), np.nonzero(1 - np.eye(len(points)))
+    tangents = x[i, 0] + cp.sum(cp.multiply(x[i, 1:], points[j] - points[i]), axis=1)
+    return x, cp.sum(cp.multiply(weights / 2, cp.square(x - observed))), [tangents <= x[j, 0]]
 
 
 def portfolio(folder):
@@ -62,7 +66,8 @@ def denoise(folder):
 
 
 @pytest.mark.parametrize("name", [name for name in EXAMPLES if name not in EXPERIMENTS])
-def test_an_example_gives_the_central_answer(tmp_path, name):
+def test_an_example_gives_the_central_answer(tmp_path, name, monkeypatch):
+    monkeypatch.setattr(data, "noisy_bowl", lambda size, bowl=data.noisy_bowl: bowl(60))
     result = mpidyk.solve(write_example(name, tmp_path))
     x, cost, constraints = globals()[name](tmp_path)
     problem = cp.Problem(cp.Minimize(cost), constraints)

@@ -133,6 +133,14 @@ ON_MATRICES = [
         lambda x: cp.tv(x) + cp.norm1(cp.diff(x[-1])) + cp.norm1(cp.diff(x[:, -1])),
     ),
     ({"kind": "unit_diagonal"}, lambda x: [cp.diag(x) == 1]),
+    (
+        {"kind": "metric"},
+        lambda x: [
+            x == x.T,
+            cp.diag(x) == 0,
+            *(x <= x[:, k : k + 1] + x[k : k + 1] for k in range(x.shape[0])),
+        ],
+    ),
     ({"kind": "nuclear"}, cp.normNuc),
     (
         {"kind": "total_variation", "scale": 0.3},

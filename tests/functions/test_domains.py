@@ -83,3 +83,15 @@ def test_an_oracle_that_is_never_finite():
     assert result.status == "error"
     assert "(mine)" in result.message
     assert "move the target into its domain" in result.message
+
+
+@both_methods
+def test_single_precision_is_told_the_tolerance_that_it_supports(method):
+    def softplus(x):
+        x = x.astype(np.float32)
+        return float(np.logaddexp(np.float32(0), x).sum()), 1 / (1 + np.exp(-x))
+
+    result = solve(method, TARGET, oracle=softplus, tolerance=1e-10)
+    assert "(mine)" in result.message and "(float32)" in result.message
+    result = solve(method, TARGET, oracle=softplus, tolerance=float(result.message.split()[-1]))
+    assert result.status == "solved" and "float32" not in result.message

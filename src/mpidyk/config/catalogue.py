@@ -82,6 +82,13 @@ def _unit_diagonal(part: Part) -> Function:
     return sets.Fixed(np.arange(order) * (order + 1), np.ones(order))
 
 
+def _metric(part: Part) -> Function:
+    from mpidyk.functions.catalogue.metric import Metric
+
+    part.note("part", (part.number, part.count))
+    return Metric(_order(part), part.number, part.count)
+
+
 def _quadratic(part: Part) -> Quadratic:
     with part.table.place.blamed():
         return Quadratic(_hessian(part), part.vector("b"), part["c"])
@@ -267,6 +274,7 @@ KINDS = {
         takes_weights=False,
         symmetric=True,
     ),
+    "metric": Kind(_metric, is_set=True, splits=True, symmetric=True),
     "unit_diagonal": Kind(_unit_diagonal, is_set=True, symmetric=True),
     "fixed": Kind(
         _fixed,

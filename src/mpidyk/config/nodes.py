@@ -85,12 +85,12 @@ class NodeTable:
 
     @property
     def is_set(self) -> bool:
-        return self.kind.is_set or self.form == "project"
+        return self.kind.is_set or self.form in ("project", "separate")
 
     @property
     def takes_weights(self) -> bool:
         """Whether its step stays as cheap when the coordinates' weights differ."""
-        return self.kind.takes_weights or self.use != "prox" or self.form == "model"
+        return self.kind.takes_weights or self.use != "prox" or self.form in ("model", "separate")
 
     @property
     def label(self) -> str:

@@ -19,7 +19,7 @@ from mpidyk.functions.base import Function
 from mpidyk.functions.catalogue.user import CvxpyModel, UserOracle, UserProx, UserSet
 from mpidyk.functions.oracles.operators import Value, sharpened
 
-_FORMS = ("oracle", "project", "prox", "operator", "model")
+_FORMS = ("oracle", "project", "separate", "prox", "operator", "model")
 
 
 class Code:
@@ -113,6 +113,10 @@ def python_function(part: Part) -> Function:
             return UserOracle(part.shape, _bound(part, "oracle", "x"))
         case "project":
             return UserSet(part.shape, _bound(part, "project", "x"))
+        case "separate":
+            from mpidyk.functions.catalogue.separated import Separated
+
+            return Separated(part.shape, _bound(part, "separate", "x"))
         case "prox":
             return UserProx(part.shape, _bound(part, "prox", "u", "t"), _bound(part, "value", "x"))
         case "operator":

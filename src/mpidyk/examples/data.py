@@ -50,6 +50,13 @@ def triangle_rows(size: int) -> Matrix:
     return csr_array((signs, columns, starts), (starts.size - 1, j.size))
 
 
+def noisy_bowl(size: int, seed: int = 0) -> tuple[Array, Array]:
+    """Points of a square, and their squared distances from its centre, with Gaussian noise."""
+    random = np.random.default_rng(seed)
+    points = random.uniform(-1, 1, (size, 2))
+    return points, (points**2).sum(axis=1) + random.normal(0, 0.1, size)
+
+
 def asset_returns(size: int, scenarios: int = 500, seed: int = 0) -> Array:
     """In percent, a row for each scenario. Later assets earn more and follow the market more."""
     random = np.random.default_rng(seed)

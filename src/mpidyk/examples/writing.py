@@ -58,13 +58,20 @@ def _svm() -> dict[str, bytes]:
 
 
 def _metric_repair() -> dict[str, bytes]:
-    from scipy.sparse import save_npz
+    from scipy.spatial.distance import squareform
 
-    points = 25
+    distances = squareform(data.noisy_distances(25))
+    return {_CONFIG: _bundled("metric_repair.toml"), "distances.csv": _csv(distances)}
+
+
+def _convex_regression() -> dict[str, bytes]:
+    points, values = data.noisy_bowl(2000)
     return {
-        _CONFIG: _bundled("metric_repair.toml"),
-        "distances.csv": _csv(data.noisy_distances(points)),
-        "triangles.npz": _saved(save_npz, data.triangle_rows(points), compressed=False),
+        _CONFIG: _bundled("convex_regression.toml"),
+        "convexity.py": _bundled("convexity.py"),
+        "points.csv": _csv(points),
+        "observed.csv": _csv(np.column_stack([values, np.zeros_like(points)])),
+        "weights.csv": _csv(np.tile([1.0, 1e-3, 1e-3], (len(points), 1))),
     }
 
 
@@ -99,6 +106,9 @@ _EXAMPLES = {
     "svm": _Example("a support vector machine with its samples on five nodes", _svm),
     "correlation": _Example("the nearest correlation matrix", _correlation),
     "metric_repair": _Example("the nearest distances that form a metric", _metric_repair),
+    "convex_regression": _Example(
+        "a convex fit under 4 million inequalities, by separation", _convex_regression
+    ),
     "portfolio": _Example("a portfolio under a CVaR limit, given as a Python oracle", _portfolio),
     "denoise": _Example("total-variation denoising of an image in overlapping strips", _denoise),
     **{

@@ -119,8 +119,9 @@ class Function:
     """False for users' code, whose cuts are checked against each other."""
     takes_weights = True
     """Whether `stepper` accepts a weight for each coordinate."""
-    step_kind: Literal["formula", "passes", "iterative"] = "iterative"
-    """With "passes", a step to the accuracy inf is one cheap pass, and `memory` is its dual."""
+    step_kind: Literal["formula", "passes", "iterative", "triangles", "separation"] = "iterative"
+    """With "passes", a step to the accuracy inf is one cheap pass, and `memory` is its dual.
+    Nodes with "triangles" can take one step together, and "separation" gives `violated` rows."""
     allowance = np.inf
     """No answer may violate it by more than this, whatever the tolerance."""
 

@@ -87,7 +87,7 @@ class Solver:
                     hooks.checkpoint()
                     self._origin = perf_counter() - self.seconds
             self.method.settle()
-        if self.status in ("stalled", "cycle_limit", "time_limit"):
+        if self.status in ("solved", "stalled", "cycle_limit", "time_limit"):
             self._add_caveat()
 
     def _begin(self, warm: bool) -> None:

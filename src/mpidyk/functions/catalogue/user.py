@@ -31,7 +31,7 @@ _SOLVERS: dict[str, dict[str, float]] = {
 """Where SCS converges, its x has twice the digits of an interior point's, at any scale."""
 
 
-class _UserCode(Function):
+class UserCode(Function):
     """Users' code sees x in its own shape, and gets and gives copies."""
 
     trusted = False
@@ -50,7 +50,7 @@ class _UserCode(Function):
         return x.reshape(self.shape).copy()
 
     def flat(self, returned: Any, what: str, finite: bool = True) -> Array:
-        vector = _real(returned, what)
+        vector = real(returned, what)
         size = int(np.prod(self.shape))
         if vector.shape not in (self.shape, (size,)) and not vector.size == size == 1:
             raise NodeError(f"{what} has shape {vector.shape}, but x has shape {self.shape}")
@@ -59,7 +59,7 @@ class _UserCode(Function):
         return vector.ravel()
 
 
-class UserOracle(_UserCode):
+class UserOracle(UserCode):
     def __init__(self, shape: tuple[int, ...], oracle: Callable[..., Any]) -> None:
         super().__init__(shape)
         self.code = oracle
@@ -79,7 +79,7 @@ class UserOracle(_UserCode):
         return value, self.flat(answer[1], "the subgradient", finite=False)
 
 
-class UserSet(_UserCode):
+class UserSet(UserCode):
     is_set = True
 
     def __init__(self, shape: tuple[int, ...], project: Callable[..., Any]) -> None:
@@ -112,7 +112,7 @@ class _ProjectionStepper(WitnessStepper):
         return Step(x, z, self.support(z, x))
 
 
-class UserProx(_UserCode):
+class UserProx(UserCode):
     def __init__(
         self, shape: tuple[int, ...], prox: Callable[..., Any], value: Callable[..., Any]
     ) -> None:
@@ -169,7 +169,7 @@ class _ProxStepper(_TangentStepper):
         return value, super().measure(x)[1] if self.function.value_code.met_set else 0.0
 
 
-class CvxpyModel(_UserCode):
+class CvxpyModel(UserCode):
     """f(x) is the least objective of a CVXPY problem with `variable` held at x."""
 
     takes_weights = True
@@ -240,7 +240,7 @@ class _ModelStepper(_TangentStepper):
             return Step(u.copy(), np.zeros_like(u), 0.0)
 
 
-def _real(returned: Any, what: str) -> Array:
+def real(returned: Any, what: str) -> Array:
     try:
         values = np.asarray(dense(returned))
     except ValueError:
@@ -251,7 +251,7 @@ def _real(returned: Any, what: str) -> Array:
 
 
 def _number(returned: Any, what: str) -> float:
-    value = _real(returned, what)
+    value = real(returned, what)
     if value.size != 1:
         raise NodeError(f"{what} has shape {value.shape}, but must be one number")
     return float(value.item())

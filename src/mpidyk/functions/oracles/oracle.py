@@ -54,6 +54,8 @@ class OracleStepper(Stepper):
         self.blur = 0.0
         """Cuts of a level set that miss each other by less than this distance prove nothing."""
         self.last_x = self.last_slope = np.empty(0)
+        self.normal = np.empty(0)
+        """Of the cut that a level set was last measured by."""
         self.anchor = np.empty(0)
         """A point well inside the domain, found when the first query falls outside."""
 
@@ -151,8 +153,15 @@ class OracleStepper(Stepper):
             point, cut = self._step_back(x, lambda point, cut, is_at_edge: is_at_edge)
             distance = norm(x - point)
         if self.is_set:
+            self.normal = cut.slope / cut.length if cut.length and not distance else np.empty(0)
             return 0.0, distance + (cut.value / cut.length if cut.value > 0 else 0.0)
         return cut.value, distance
+
+    def excess(self, x: Array, violation: float, lengths: Array) -> float:
+        """A cut is a row, and has the size of its terms."""
+        if self.normal.size:
+            return violation / float(np.abs(self.normal).dot(lengths))
+        return super().excess(x, violation, lengths)
 
     def _count_digits(self, value: float) -> None:
         """The type says less, since `float(loss)` widens it."""

@@ -15,7 +15,7 @@ from mpidyk.linalg.normal_equations import WORK, saddle_solver
 _ITERATIONS = 150
 
 
-class _Prox:
+class Prox:
     """Of unit rows at u, on one rank."""
 
     def __init__(self, rows: Rows, u: Array) -> None:
@@ -45,7 +45,11 @@ class _Prox:
 
 def follow_path(rows: Rows, u: Array) -> tuple[Array, Array] | None:
     """Nearly the prox of unit rows at u and its multipliers; or None."""
-    prox, ones = _Prox(rows, u), np.ones(rows.b.size)
+    return follow(Prox(rows, u))
+
+
+def follow(prox: Prox) -> tuple[Array, Array] | None:
+    rows, u, ones = prox.rows, prox.u, np.ones(prox.b.size)
     path, left, work = CentralPath(prox), 1.0, 0.0
     step, y = prox.newton(ones)[0](0 * u, rows.b - prox.image(u))
     path.start(u + step, y, ones)

@@ -59,12 +59,20 @@ def _stages(setting: Setting, warm: bool) -> list[Stage]:
     weighted = shard.least_weight > 0
     last: list[Stage] = [Envelopes, QuasiNewton] if weighted else [Envelopes]
     nodes = _survey(setting)
+    if not nodes.beside_triangles and not layout.is_local and not shard.holders_differ:
+        from mpidyk.solver.methods.triangles import Triangles
+
+        return [Triangles] if nodes.opaque else [Triangles, Interior, *last]
+    if nodes.separation and not weighted:
+        from mpidyk.solver.methods.relaxations import Relaxations
+
+        return [partial(Relaxations, choose=choose_method)]
     if weighted and layout.count == 1 and not nodes.iterative and not nodes.passes:
         return [QuasiNewton]  # its first cycle is the answer
     if weighted and nodes.passes and not nodes.iterative and layout.size >= _LARGE_GRID:
         return [Momentum, Envelopes]
     if nodes.opaque:
-        if weighted and nodes.opaque > _LEARNABLE:
+        if weighted and (nodes.opaque > _LEARNABLE or nodes.separation):
             return [QuasiNewton]
         return [partial(QuasiNewton, brief=True), *last] if weighted else last
 
@@ -97,6 +105,8 @@ class _Nodes:
     """The most variables of a node that is known only by its steps."""
     passes: float
     iterative: float
+    separation: float
+    beside_triangles: float
 
 
 def _survey(setting: Setting) -> _Nodes:
@@ -107,7 +117,9 @@ def _survey(setting: Setting) -> _Nodes:
         if np.ndim(node.weight) and not function.takes_weights:
             kind = "iterative"
         is_opaque = node.term.use != "prox" or not function.has_form
-        rows.append((is_opaque * node.x.size, kind == "passes", kind == "iterative"))
+        iterates = kind not in ("formula", "passes")
+        kinds = kind == "passes", iterates, kind == "separation", kind != "triangles"
+        rows.append((is_opaque * node.x.size, *kinds))
     return _Nodes(*setting.shard.layout.comm.reduce(np.empty(0), np.max(rows, axis=0) * 1.0)[1])
 
 

@@ -1,0 +1,103 @@
+"""Compiled passes over kept triangles. `sides` has the long side of each, and then the others."""
+
+import numpy as np
+
+from mpidyk.arrays import Array, Indices
+from mpidyk.compiled import compiled
+
+
+@compiled("UniTuple(f8, 2)(u4[:, ::1], f8[::1], f8[::1], f8[::1], f8, f8[:, ::1])")
+def step_multipliers(
+    sides: Indices, steps: Array, y: Array, ahead: Array, momentum: float, pairs: Array
+) -> tuple[float, float]:
+    """A projected gradient step from `ahead`, which then moves on past the new y.
+
+    `pairs` has x and gathers the forces beside it, in the same line of the cache. Returns the gain
+    of the step to first order, and the greatest error of a row that has a multiplier.
+    """
+    gain = error = 0.0
+    for r in range(y.size):
+        a, b, c = sides[r, 0], sides[r, 1], sides[r, 2]
+        excess = pairs[a, 0] - pairs[b, 0] - pairs[c, 0]
+        new = max(ahead[r] + steps[r] * excess, 0.0)
+        move = new - y[r]
+        gain += excess * move
+        error = max(error, abs(excess) * (new + y[r] > 0))
+        force = new + momentum * move
+        y[r], ahead[r] = new, force
+        pairs[a, 1] += force
+        pairs[b, 1] -= force
+        pairs[c, 1] -= force
+    return gain, error
+
+
+@compiled("void(f8[:, ::1], f8[::1])")
+def copy_forces(pairs: Array, forces: Array) -> None:
+    for v in range(forces.size):
+        forces[v] = pairs[v, 1]
+
+
+@compiled("void(f8[:, ::1], f8[::1], f8[::1], f8[::1])")
+def yield_to_forces(pairs: Array, totals: Array, centre: Array, give: Array) -> None:
+    """Set x and clear the forces. Those of the first pairs are in `totals`."""
+    for v in range(np.uint64(totals.size)):
+        pairs[v, 0], pairs[v, 1] = max(centre[v] - give[v] * totals[v], 0.0), 0.0
+    for v in range(np.uint64(totals.size), np.uint64(centre.size)):
+        pairs[v, 0], pairs[v, 1] = max(centre[v] - give[v] * pairs[v, 1], 0.0), 0.0
+
+
+@compiled("void(u4[:, ::1], f8[::1], f8, f8[::1])")
+def scatter(sides: Indices, y: Array, sign: float, totals: Array) -> None:
+    for r in range(y.size):
+        totals[sides[r, 0]] += y[r]
+        totals[sides[r, 1]] += sign * y[r]
+        totals[sides[r, 2]] += sign * y[r]
+
+
+@compiled("f8[::1](u4[:, ::1], f8[::1], f8)")
+def gather(sides: Indices, x: Array, sign: float) -> Array:
+    sums = np.empty(len(sides))
+    for r in range(sums.size):
+        sums[r] = x[sides[r, 0]] + sign * (x[sides[r, 1]] + x[sides[r, 2]])
+    return sums
+
+
+@compiled("void(u4[:, ::1], u4[::1])")
+def renumber(sides: Indices, numbers: Indices) -> None:
+    for r in range(len(sides)):
+        for side in range(3):
+            sides[r, side] = numbers[sides[r, side]]
+
+
+@compiled("Tuple((i8[::1], f8[::1], f8[::1]))(i8[::1], f8[::1], f8[::1], b1[::1], i8[::1])")
+def merge(
+    keys: Indices, y: Array, ahead: Array, near: Array, found: Indices
+) -> tuple[Indices, Array, Array]:
+    """The triangles that have a multiplier, are near, or were just found. Both lists are sorted."""
+    room = keys.size + found.size
+    merged, new_y, new_ahead = np.empty(room, np.int64), np.zeros(room), np.zeros(room)
+    count = f = 0
+    for r in range(keys.size + 1):
+        while f < found.size and (r == keys.size or found[f] < keys[r]):
+            merged[count] = found[f]
+            count, f = count + 1, f + 1
+        if r == keys.size:
+            break
+        is_found = f < found.size and found[f] == keys[r]
+        f += is_found
+        if is_found or near[r] or y[r] != 0 or ahead[r] != 0:
+            merged[count], new_y[count], new_ahead[count] = keys[r], y[r], ahead[r]
+            count += 1
+    return merged[:count], new_y[:count], new_ahead[:count]
+
+
+@compiled("f8[::1](f8[::1], i8)")
+def square(pairs: Array, order: int) -> Array:
+    """The flat symmetric matrix with a zero diagonal. Strips keep the mirrored writes in cache."""
+    matrix = np.zeros(order * order)
+    for top in range(0, order, 16):
+        for j in range(top + 1, order):
+            for i in range(top, min(top + 16, j)):
+                value = pairs[(i * (2 * order - i - 3) >> 1) + j - 1]
+                matrix[i * order + j] = matrix[j * order + i] = value
+    return matrix
