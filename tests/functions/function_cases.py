@@ -12,10 +12,12 @@ import numpy as np
 from scipy import sparse
 
 from mpidyk.functions.catalogue import norms, sets, spectral, user
+from mpidyk.functions.catalogue.entropy import Entropy
 from mpidyk.functions.catalogue.hinge import Hinge
 from mpidyk.functions.catalogue.losses import Huber, LeastSquares, Logistic
 from mpidyk.functions.catalogue.polyhedron import Polyhedron
 from mpidyk.functions.catalogue.quadratics import MaxQuadratic, Quadratic
+from mpidyk.functions.catalogue.softmax import Softmax
 from mpidyk.functions.catalogue.variation import TotalVariation
 from mpidyk.linalg.hessians import Factored, convex
 
@@ -38,6 +40,8 @@ PLACES = np.array([0, 5, 10, 15])
 ROW_LOWER = A @ CENTRE - np.resize([0.0, np.inf, 1.0, np.inf, 2.0], 30)
 ROW_UPPER = A @ CENTRE + np.resize([0.0, 0.5, np.inf, np.inf, 1.0], 30)
 PIECES = [(_data(2, SIZE), _rng.random(), _rng.normal(size=SIZE), _rng.normal()) for _ in range(4)]
+FACTORS = _rng.uniform(0.2, 3, 30) * (np.arange(30) % 7 > 0)
+CLASSES, REFERENCE = np.arange(30) % 4, np.exp(_rng.normal(size=SIZE))
 
 
 @dataclass(frozen=True)
@@ -87,6 +91,19 @@ def _variation(x, shape, halo=0):
                 pairs.append((places[index], places[tuple(index + step)]))
     first, second = np.array(pairs).T
     return cp.norm1(x[first] - x[second])
+
+
+def _isotropic(x, shape, halo=0):
+    places, steps = np.arange(SIZE).reshape(shape), []
+    for axis, length in enumerate(shape):
+        ahead = places.take(np.minimum(np.arange(length) + 1, length - 1), axis)
+        steps.append(x[ahead[: shape[0] - halo].ravel()] - x[places[: shape[0] - halo].ravel()])
+    return cp.sum(cp.norm(cp.vstack(steps), axis=0))
+
+
+def _softmax(x, factors):
+    scores = A[:, :4] @ _grid(x)
+    return factors @ (cp.log_sum_exp(scores, axis=1) - scores[np.arange(30), CLASSES])
 
 
 def _quadratic(x, rows, diagonal, b, c):
@@ -142,6 +159,10 @@ CASES = {
         lambda s, form: spectral.PositiveSemidefinite(4),
         lambda x: [_grid(x) >> 0, cp.upper_tri(_grid(x) - _grid(x).T) == 0],
     ),
+    "psd_with_a_floor": _set(
+        lambda s, form: spectral.PositiveSemidefinite(4, 0.3 * s),
+        lambda x: [_grid(x) >> 0.3 * np.eye(4), cp.upper_tri(_grid(x) - _grid(x).T) == 0],
+    ),
     "nuclear_ball": _set(
         lambda s, form: spectral.NuclearBall((2, 8), CENTRE * s, 3 * s),
         lambda x: [cp.normNuc(_grid(x - CENTRE, (2, 8))) <= 3],
@@ -183,6 +204,15 @@ CASES = {
     ),
     "variation_of_a_volume": _norm(
         lambda: TotalVariation((2, 4, 2)), lambda x: _variation(x, (2, 4, 2))
+    ),
+    "isotropic_strip": _norm(
+        lambda: TotalVariation((4, 4), 1, True), lambda x: _isotropic(x, (4, 4), 1)
+    ),
+    "isotropic_volume": _norm(
+        lambda: TotalVariation((2, 4, 2), 0, True), lambda x: _isotropic(x, (2, 4, 2))
+    ),
+    "entropy": Case(
+        lambda s, form: (Entropy(REFERENCE * s), s), lambda x: cp.sum(cp.kl_div(x, REFERENCE))
     ),
     "explicit_quadratic": _data_function(
         lambda s, form: Quadratic(convex(form(WIDE.T @ WIDE)), NORMAL * s, 2 * s**2),
@@ -229,6 +259,34 @@ CASES = {
     "hinge": _data_function(
         lambda s, form: Hinge(form(A / s), LABELS),
         lambda x: cp.sum(cp.pos(1 - cp.multiply(LABELS, A @ x))),
+        power=2,
+    ),
+    "softmax": _data_function(
+        lambda s, form: Softmax(form(A[:, :4] / s), CLASSES, 4),
+        lambda x: _softmax(x, np.ones(30)),
+        power=2,
+    ),
+    "weighted_least_squares": _data_function(
+        lambda s, form: LeastSquares(form(A), Y * s, FACTORS),
+        lambda x: FACTORS @ cp.square(A @ x - Y) / 2,
+    ),
+    "weighted_huber": _data_function(
+        lambda s, form: Huber(form(A), Y * s, 0.3 * s, FACTORS),
+        lambda x: FACTORS @ cp.huber(A @ x - Y, 0.3) / 2,
+    ),
+    "weighted_logistic": _data_function(
+        lambda s, form: Logistic(form(A / s), LABELS, FACTORS),
+        lambda x: FACTORS @ cp.logistic(-cp.multiply(LABELS, A @ x)),
+        power=2,
+    ),
+    "weighted_hinge": _data_function(
+        lambda s, form: Hinge(form(A / s), LABELS, FACTORS),
+        lambda x: FACTORS @ cp.pos(1 - cp.multiply(LABELS, A @ x)),
+        power=2,
+    ),
+    "weighted_softmax": _data_function(
+        lambda s, form: Softmax(form(A[:, :4] / s), CLASSES, 4, FACTORS),
+        lambda x: _softmax(x, FACTORS),
         power=2,
     ),
     "user_prox": Case(

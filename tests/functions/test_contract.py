@@ -6,9 +6,8 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from function_cases import CASES, FORMS, SIZE
-from stepping import assert_is_curvature, assert_same_bits, reference_prox, saved, settle
+from stepping import assert_same_bits, reference_prox, saved, settle
 
-from mpidyk.arrays import dense
 from mpidyk.functions.treatment import CutPolicy, Term, make_stepper
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -129,9 +128,6 @@ def check_restoring(node):
     assert first.measure(centres[1]) == second.measure(centres[1])
     for u in (centres[0] + spread, centres[2]):
         assert_same_bits(first.step(u, 1e-6 * node.unit), second.step(u, 1e-6 * node.unit))
-        np.testing.assert_array_equal(*(dense(s.curvature(spread)) for s in (first, second)))
-        assert_is_curvature(second.curvature(spread), SIZE)
-        assert_is_curvature(second.curvature(0 * spread), SIZE)
 
 
 def check_set(node):

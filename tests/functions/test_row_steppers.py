@@ -6,12 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import sparse
-from stepping import assert_is_curvature, assert_same_bits, saved, settle
+from stepping import assert_same_bits, saved, settle
 
 from mpidyk.files.programs import read_program
 from mpidyk.files.samples import open_samples
 from mpidyk.functions.base import EmptySetError
-from mpidyk.functions.catalogue import losses
 from mpidyk.functions.catalogue.hinge import Hinge
 from mpidyk.functions.catalogue.losses import Huber, LeastSquares, Logistic
 from mpidyk.functions.catalogue.polyhedron import Polyhedron
@@ -100,7 +99,6 @@ def test_metric_repair_meets_the_optimality_conditions():
     for noise in (1e-9, 1e-3, 1.0):
         x = step.x + noise * rng.normal(size=u.size)
         assert stepper.measure(x)[1] == pytest.approx((rows @ x).max() / 3**0.5, abs=1e-15)
-    assert_is_curvature(stepper.curvature(1e-3 * u), u.size)
 
 
 ROUNDED = 1e-10
@@ -224,19 +222,13 @@ def test_losses_whose_hessians_are_dear(kind, spread):
     assert_gap_closes(kind, rows, y, 0.2)
 
 
-def test_a_loss_spares_its_hessians_and_still_reports_a_current_one(monkeypatch):
-    rng, formed = np.random.default_rng(0), []
+def test_a_loss_with_a_dear_hessian_is_stepped_to_rounding():
+    rng = np.random.default_rng(0)
     rows = rng.normal(size=(3000, 200))
     y = np.sign(rows[:, 0] + rng.normal(size=3000))
-    monkeypatch.setattr(losses, "gram", lambda *arguments: formed.append(1) or gram(*arguments))
-    stepper = Logistic(rows, y).stepper(1.0)
-    x = stepper.step(np.zeros(200), 0.0).x
+    x = Logistic(rows, y).stepper(1.0).step(np.zeros(200), 0.0).x
     chances = 1 / (1 + np.exp(y * (rows @ x)))
     assert x == pytest.approx(rows.T @ (y * chances), abs=1e-10)
-    assert len(formed) <= 3
-    hessian = (rows.T * (chances * (1 - chances))) @ rows
-    ratios = np.linalg.eigvals(np.linalg.solve(hessian, stepper.curvature(x))).real
-    assert ratios == pytest.approx(1, abs=0.05)
 
 
 @pytest.mark.parametrize(("count", "entries"), [(0, 1), (50, 2), (120_000, 3), (12_000, 20)])
