@@ -1,8 +1,10 @@
 """mpidyk on hosts that are far apart, beside a model of what the network costs. It needs root.
 
-    seconds added = (passes x depth + collectives x log2 ranks) x latency + bytes / bandwidth
+    seconds added = hops x latency + bytes / bandwidth
+    hops = (passes + 2 long passes) x depth + collectives x log2 ranks
 
-A pass goes up or down the tree of ranks. tests/namespaces.py makes the hosts.
+A pass goes up or down the tree of ranks. MPI sends a long message only after a handshake.
+tests/namespaces.py makes the hosts.
 """
 
 import json
@@ -30,6 +32,8 @@ COLLECTIVES = (
     "barrier",
 )
 DELAYS = (0, 1, 10)
+LONG = 8192
+"""Bytes, about where MPI libraries begin to shake hands."""
 FAR = 20
 """Milliseconds beside which it hardly matters that many hosts share a few cores."""
 
@@ -49,8 +53,7 @@ def link() -> list[float]:
 
     if comm.rank > 1:
         return []
-    latency, size = one_way(1, 30), 40_000
-    return [latency, 8 * size / (one_way(size, 9) - latency)]
+    return [one_way(1, 30), 8 * 200_000 / (one_way(220_000, 7) - one_way(20_000, 7))]
 
 
 def race(name: str, scale: float) -> dict[str, Any]:
@@ -78,7 +81,8 @@ def counted(config: dict[str, Any]) -> dict[str, Any]:
     start = time.perf_counter()
     result = mpidyk.solve(config)
     seconds, passes = time.perf_counter() - start, counts.pop("exchange", 0)
-    found = {"seconds": seconds, "passes": passes, "collectives": counts.total()}
+    found = {"seconds": seconds, "passes": passes, "long": counts.pop("long", 0)}
+    found["collectives"] = counts.total()
     sent = int(result.processes["bytes"].sum())
     return found | {"status": result.status, "cycles": result.cycles, "bytes": sent}
 
@@ -88,6 +92,8 @@ def _count(comm: Comm, name: str, counts: Counter[str]) -> None:
 
     def counting(*arguments: Any) -> Any:
         counts[name] += 1
+        if name == "exchange":
+            counts["long"] += any(part.nbytes > LONG for side in arguments for _, part in side)
         return call(*arguments)
 
     setattr(comm, name, counting)
@@ -100,7 +106,8 @@ def tree_of(ranks: int) -> tuple[int, int]:
 
 
 def hops(run: dict[str, Any], ranks: int) -> int:
-    return run["passes"] * tree_of(ranks)[1] + run["collectives"] * ceil(log2(ranks))
+    passes = run["passes"] + 2 * run["long"]
+    return passes * tree_of(ranks)[1] + run["collectives"] * ceil(log2(ranks))
 
 
 def call(bench: Bench, hosts: namespaces.Hosts, function: Any, *arguments: Any) -> list[Any]:
@@ -139,12 +146,12 @@ def delays(bench: Bench) -> None:
 
     table(
         "Seconds to the default tolerance on two hosts, and by the model",
-        *("Race", "Cycles", "Passes", "Collectives", "MB", "No delay"),
+        *("Race", "Cycles", "Passes", "Long ones", "Collectives", "MB", "No delay"),
         *(heading for delay in DELAYS[1:] for heading in (f"{delay} ms", "Model")),
     )
     for name in RACES:
         near = runs[name, 0]
-        cells = [near[key] for key in ("cycles", "passes", "collectives")]
+        cells = [near[key] for key in ("cycles", "passes", "long", "collectives")]
         cells += [near["bytes"] / 1e6, near["seconds"]]
         for delay in DELAYS[1:]:
             model = near["seconds"] - cost(near, 0) + cost(near, delay)
