@@ -1,7 +1,7 @@
 # make demo    solve the bundled SVM example on 5 ranks, in runs/demo
 # make test    run the tests; `make test MPI=openmpi` runs them under Open MPI
 # make lint    check style and types
-# make bench   compare with other solvers; options go in BENCH, as in BENCH="--only mpidyk"
+# make bench   compare with other solvers; options go in BENCH, as in BENCH="--only races qps"
 #
 # Each installs what it needs into a virtual environment, and again only when setup.cfg changes.
 
@@ -36,8 +36,13 @@ lint: $(VENV)/installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: $(VENV)/installed-bench
-	$(BIN)/python benchmarks/peers.py $(BENCH)
+bench: $(VENV)/installed-bench $(VENV)/tried-prox-tv
+	$(BIN)/python benchmarks/run.py $(BENCH)
+
+# This peer is built from source, which needs LAPACKE's headers (Debian's liblapacke-dev).
+$(VENV)/tried-prox-tv: $(VENV)/installed-bench
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check prox-tv >$@ 2>&1 || \
+		echo "prox-tv did not build, so its race is skipped: see $@, and remove it to try again"
 
 $(VENV)/installed-%: setup.cfg | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$(EXTRAS_$*)]'

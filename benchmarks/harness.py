@@ -79,13 +79,13 @@ class Bench:
             raise Failure(f"exit code {done.returncode}")
         return Run(seconds, [peak / 1e6 for _, peak in found], [value for value, _ in found])
 
-    def solve(self, config: Path, ranks: int, *, one_core: bool = False, **solver: Any) -> Run:
+    def solve(self, config: Path, ranks: int, **solver: Any) -> Run:
         """Run mpidyk's command line; `solver` overrides keys of [solver]."""
         output = self.folder / "result.h5"
         output.unlink(missing_ok=True)
         arguments = [str(config), f"--output={output}", "--overwrite", "--quiet"]
         arguments += [f"--set=solver.{key}={value}" for key, value in solver.items()]
-        run = self.call(worker.command_line, ranks, arguments=arguments, one_core=one_core)
+        run = self.call(worker.command_line, ranks, arguments=arguments)
         if not output.exists():
             raise Failure(f"no result, exit code {run.values[0]}")
         result = mpidyk.load(output)
@@ -103,13 +103,6 @@ class Bench:
             rank_megabytes=[median(peak) for peak in peaks],
             error=max(run.error for run in runs),
         )
-
-
-def data_file(name: str) -> Path:
-    path = Path(os.getenv("MPIDYK_DATA", ""), name)
-    if not (os.getenv("MPIDYK_DATA") and path.is_file()):
-        raise Failure(f"set MPIDYK_DATA to the folder of public data sets that holds {name}")
-    return path.resolve()
 
 
 def figure(value: Any) -> str:
@@ -136,7 +129,15 @@ def parser(
         description=doc, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     add, names = made.add_argument, list(rows)
-    add("--rows", nargs="+", choices=names, default=names, help="default: all")
+    add(
+        "--only",
+        "--rows",
+        dest="rows",
+        nargs="+",
+        choices=names,
+        default=names,
+        help="default: all",
+    )
     add("--small", action="store_true", help="reduced sizes, to try the benchmark out")
     add("--repeats", type=_count, default=repeats, help="runs behind a median (%(default)s)")
     add("--timeout", type=float, default=timeout, help="seconds for one run (%(default)s)")

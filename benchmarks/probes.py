@@ -3,6 +3,7 @@
 import random
 import time
 from collections.abc import Callable
+from functools import partial
 from statistics import median
 from typing import Any
 
@@ -71,6 +72,49 @@ def row_sweep(points: int, sweeps: int, times: int) -> list[tuple[int, float]]:
         found.append((y.size, median(seconds) / (sweeps * y.size)))
         rows = rows.take(np.flatnonzero(y))
     return found
+
+
+def projections(times: int) -> list[tuple[str, int, float]]:
+    """For each of some sets: its name, and the cycles and milliseconds of a call."""
+    generator, found = np.random.default_rng(0), []
+    target, A = 2 * generator.normal(size=10), generator.normal(size=(8, 10))
+    box, ball = {"kind": "box", "lower": -1.0, "upper": 1.0}, {"kind": "ball", "radius": 2.5}
+    sets = {
+        "a box": [box],
+        "a simplex": [{"kind": "simplex"}],
+        "a box and a halfspace": [box, {"kind": "halfspace", "a": target, "b": 1.0}],
+        "a box and a ball": [box, ball],
+        "a ball and the monotone cone": [ball, {"kind": "monotone"}],
+        "a polyhedron of 8 rows": [{"kind": "polyhedron", "A": A, "upper": 1.0}],
+    }
+    for name, nodes in sets.items():
+        solve = partial(mpidyk.solve, {"problem": {"target": target}, "node": nodes})
+        result = solve()
+        assert result.status == "solved", result
+        found.append((name, result.cycles, 1e3 * median(_seconds(solve) for _ in range(times))))
+    return found
+
+
+def penalty_path(kind: str, ridge: float, shape: list[int]) -> list[tuple[int, float]]:
+    """Cycles and seconds for 20 falling 1-norm penalties: from cold, and each from the last."""
+    generator = np.random.default_rng(0)
+    A = generator.normal(size=shape)
+    y = A[:, : shape[1] // 10].sum(axis=1) + generator.normal(size=len(A))
+    y = y if kind == "least_squares" else np.sign(y)
+    largest = np.abs(y @ A).max() / (2 if kind == "logistic" else 1)
+    loss = {"kind": kind, "A": A, "y": y, "split": "ranks"}
+
+    def follow(steps: int, warm: bool) -> tuple[int, float]:
+        solver, cycles, start = {}, 0, time.perf_counter()
+        for penalty in largest * np.geomspace(0.9, 0.01, steps):
+            nodes = [loss, {"kind": "l1", "scale": penalty}]
+            result = mpidyk.solve({"problem": {"weight": ridge}, "node": nodes, "solver": solver})
+            assert result.status == "solved", result
+            solver, cycles = {"warm_start": result} if warm else {}, cycles + result.cycles
+        return cycles, time.perf_counter() - start
+
+    follow(2, warm=True)
+    return [follow(20, warm) for warm in (False, True)]
 
 
 def set_up_and_cycle(nodes: int, method: str, cycles: int) -> tuple[float, float]:

@@ -137,3 +137,97 @@ def smooth_transport(cost: np.ndarray, ridge: float) -> Solver:
 
     ones = np.ones(len(cost))
     return lambda t: smooth_ot_dual(ones, ones, cost, ridge, stopThr=t**2, numItermax=10**4)
+
+
+def correlation_statsmodels(G: np.ndarray) -> Solver:
+    from statsmodels.stats.correlation_tools import corr_nearest
+
+    return lambda tolerance: corr_nearest(G, n_fact=(_digits(tolerance) + 0.5) / len(G))
+
+
+def correlation_pyproximal(G: np.ndarray) -> Solver:
+    """PyProximal has neither projection, so they are written here."""
+    from pyproximal.projection import GenericIntersectionProj
+
+    def psd(x: np.ndarray) -> np.ndarray:
+        values, vectors = np.linalg.eigh(x)
+        negative = vectors[:, values < 0]
+        return x - (negative * values[values < 0]) @ negative.T
+
+    def unit_diagonal(x: np.ndarray) -> np.ndarray:
+        x = x.copy()
+        np.fill_diagonal(x, 1)
+        return x
+
+    return lambda t: GenericIntersectionProj([psd, unit_diagonal], niter=10_000, tol=t)(G)
+
+
+def cone_scs(target: np.ndarray, A: Any) -> Solver:
+    """The projection on Ax <= 0."""
+    import cvxpy as cp
+
+    x = cp.Variable(target.size)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x) / 2 - target @ x), [A @ x <= 0])
+    return compiled_by_cvxpy(problem, x, "SCS")
+
+
+def experiment_clarabel(target: np.ndarray, nodes: list[Any]) -> Solver:
+    """In y = x / sqrt(m), with all terms divided by m and each rank-one square completed, so that
+    the numbers are of order 1. The constraints share one long cone, for |y|^2."""
+    import cvxpy as cp
+
+    size, root = target.size, target.size**0.5
+    y, square = cp.Variable(size), cp.Variable()
+    constraints, curvature = [cp.sum_squares(y) <= square], len(nodes)
+    objective = -len(nodes) * (target / root) @ y
+    for is_set, pieces in nodes:
+        affine, product = [], None
+        for factor, diagonal, b, c in pieces:
+            # The pieces of a function share their Hessian; those of a set do not.
+            if is_set or product is None:
+                centre, product = -(b @ factor) / (factor @ factor), cp.Variable()
+                constraints.append(product == factor @ y - centre / root)
+            affine.append(((b + centre * factor) / root) @ y + (c - centre**2 / 2) / size)
+            if is_set:
+                constraints.append((cp.square(product) + diagonal * square) / 2 + affine[-1] <= 0)
+        if not is_set:
+            objective += cp.square(product) / 2 + cp.max(cp.hstack(affine))
+            curvature += diagonal
+    objective += curvature / 2 * cp.sum_squares(y)
+    return compiled_by_cvxpy(cp.Problem(cp.Minimize(objective), constraints), root * y, "CLARABEL")
+
+
+def experiment_disropt(target: np.ndarray, nodes: list[Any], penalty: float) -> Solver:
+    """ADMM with one agent for each rank, on a star. DISROPT has no stopping test, so it is stopped
+    as soon as the agents' mean is within the tolerance of the known answer."""
+    from disropt.agents import Agent
+    from disropt.algorithms import ADMM
+    from disropt.functions import QuadraticForm, Variable
+    from disropt.problems import Problem
+    from mpi4py.MPI import COMM_WORLD as comm
+
+    (is_set, pieces), size = nodes[comm.rank], target.size
+    x, eye, zero = Variable(size), np.eye(size), np.zeros((size, 1))
+    forms = [((np.outer(f, f) + d * eye) / 2, b[:, None], np.array([[c]])) for f, d, b, c in pieces]
+    square, linear = eye / 2, -target[:, None]
+    if is_set:
+        constraints = [QuadraticForm(x, *form) <= 0 for form in forms]
+    else:
+        [(own_square, own_linear, _)], constraints = forms, []
+        square, linear = square + own_square, linear + own_linear
+    neighbours = [0] if comm.rank else list(range(1, comm.size))
+
+    def solve(tolerance: float) -> np.ndarray:
+        agent = Agent(in_neighbors=neighbours, out_neighbors=neighbours)
+        agent.set_problem(Problem(QuadraticForm(x, square, linear), constraints))
+        duals = {node: zero.copy() for node in (*neighbours, comm.rank)}
+        admm = ADMM(agent, duals, target[:, None])
+        admm.initialize_algorithm()
+        for _ in range(300):
+            admm.iterate_run(rho=penalty)
+            mean = np.mean(comm.allgather(np.ravel(admm.x)), axis=0)
+            if np.linalg.norm(mean - 1) <= tolerance * size**0.5:
+                break
+        return mean
+
+    return solve

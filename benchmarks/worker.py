@@ -11,20 +11,23 @@ from importlib import import_module
 from pathlib import Path
 
 
-def command_line(arguments: list[str], one_core: bool) -> int:
-    if one_core:
-        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+def command_line(arguments: list[str]) -> int:
     from mpidyk.cli.main import main
 
     return main(arguments)
 
 
 def warm_caches() -> None:
-    from compileall import compile_dir
+    """Importing a module compiles it and its kernels."""
+    from contextlib import suppress
+    from pkgutil import walk_packages
 
-    from mpidyk.functions import kernels
+    import mpidyk
 
-    compile_dir(Path(kernels.__file__).parents[1], quiet=1)
+    for module in walk_packages(mpidyk.__path__, "mpidyk."):
+        if not module.name.endswith("__main__"):
+            with suppress(ImportError):
+                import_module(module.name)
 
 
 def peak_bytes() -> int:
