@@ -7,7 +7,8 @@ import pickle
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from math import nan
 from pathlib import Path
@@ -28,6 +29,17 @@ _ENVIRONMENT = {
     # Without cached bytecode, a short run would mostly time Python's compiler.
     "PYTHONDONTWRITEBYTECODE": "",
 }
+
+
+@contextmanager
+def on_one_core() -> Iterator[None]:
+    """For the jobs that start meanwhile."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
 
 
 class Failure(Exception):
@@ -79,13 +91,14 @@ class Bench:
             raise Failure(f"exit code {done.returncode}")
         return Run(seconds, [peak / 1e6 for _, peak in found], [value for value, _ in found])
 
-    def solve(self, config: Path, ranks: int, **solver: Any) -> Run:
+    def solve(self, config: Path, ranks: int, *, one_core: bool = False, **solver: Any) -> Run:
         """Run mpidyk's command line; `solver` overrides keys of [solver]."""
         output = self.folder / "result.h5"
         output.unlink(missing_ok=True)
         arguments = [str(config), f"--output={output}", "--overwrite", "--quiet"]
         arguments += [f"--set=solver.{key}={value}" for key, value in solver.items()]
-        run = self.call(worker.command_line, ranks, arguments=arguments)
+        with on_one_core() if one_core else nullcontext():
+            run = self.call(worker.command_line, ranks, arguments=arguments)
         if not output.exists():
             raise Failure(f"no result, exit code {run.values[0]}")
         result = mpidyk.load(output)

@@ -1,10 +1,7 @@
 """Starts the trials, each in a job of its own, and keeps what need not be measured again."""
 
 import json
-import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
 from statistics import median
@@ -15,17 +12,6 @@ from harness import Bench, Failure
 from trials import OURS, PATIENCE, Entry, Outcome
 
 SMALL = 0.02
-
-
-@contextmanager
-def one_core() -> Iterator[None]:
-    """For the jobs that start meanwhile."""
-    cores = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {min(cores)})
-    try:
-        yield
-    finally:
-        os.sched_setaffinity(0, cores)
 
 
 class Judge:

@@ -20,8 +20,8 @@ from statistics import geometric_mean, median
 import harness
 import limits
 import published
-from harness import Bench, Failure, figure, row, table
-from judge import SMALL, Judge, one_core
+from harness import Bench, Failure, figure, on_one_core, row, table
+from judge import SMALL, Judge
 from races import RACES
 from trials import MAKERS, Entry, Outcome
 
@@ -112,7 +112,7 @@ def qps(bench: Bench) -> None:
     judge = Judge(bench)
     try:
         names = sorted(file.stem for file in published.data_path("qp").glob("*.mat"))
-        entries = judge.with_optima(judge.entries(bench.size(names, names[9::6])))
+        entries = judge.with_optima(judge.entries(names)[:: bench.size(1, 10)])
     except (FileNotFoundError, ModuleNotFoundError) as lack:
         print(f"\nThe QPs are skipped: {lack}.")
         return
@@ -146,7 +146,7 @@ def ranks(bench: Bench) -> None:
 
     def measure(entry: Entry) -> None:
         title = entry.race().title
-        with one_core():
+        with on_one_core():
             whole, one = judge.run([entry._replace(split=1), entry], 1)
         [two] = judge.run([entry], 2)
         ratios.append(two.seconds / whole.seconds)

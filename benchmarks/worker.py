@@ -25,7 +25,7 @@ def warm_caches() -> None:
     import mpidyk
 
     for module in walk_packages(mpidyk.__path__, "mpidyk."):
-        if not module.name.endswith("__main__"):
+        if module.name.split(".")[1] not in ("__main__", "examples"):
             with suppress(ImportError):
                 import_module(module.name)
 
