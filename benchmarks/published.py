@@ -126,7 +126,7 @@ def program(name: str, split: int) -> Race:
         return float(np.max([abs(found - best) / size, excess.max()]))
 
     piqp = partial(specialists.piqp, *arrays.values())
-    config = {"problem": {"file": arrays, "split": min(split, m)}}
+    config = {"problem": {"file": arrays, "split": split}}
     return Race(name, config, {"PIQP": piqp}, lambda: piqp()(1e-9), 1e-6, error)
 
 

@@ -1,8 +1,8 @@
 """mpidyk beside the solvers that one would otherwise pick, and against its own limits.
 
-mpidyk has 2 ranks, and default settings but for the tolerance; a peer may use every core. Each
-solver gets the loosest power of ten as its tolerance that brings x within 1e-5 of the optimum in
-the relative 2-norm (denoising: 1e-4; QPs: 1e-6 in objective and violation).
+mpidyk has 2 ranks (an unsplit QP one), and default settings but for the tolerance; a peer may use
+every core. Each solver gets the loosest power of ten as its tolerance that brings x within 1e-5 of
+the optimum in the relative 2-norm (denoising: 1e-4; QPs: 1e-6 in objective and violation).
 
 Solve time is that of a call, with the solver's set-up, in a process that has made it before.
 Process time is that of a new job that imports, makes the problem and solves it once, and memory is
@@ -95,7 +95,7 @@ def races(bench: Bench) -> None:
 def _mean_row(judge: Judge, runs: list[tuple[Entry, Outcome, Outcome]]) -> None:
     """An unsolved QP counts as the time limit."""
     entries, peers, defaults = zip(*runs, strict=True)
-    ours = judge.matched(list(entries), 2, time_limit=QP_SECONDS)
+    ours = judge.matched(list(entries), 1, time_limit=QP_SECONDS)
     for entry, outcome in zip(entries, ours, strict=True):
         _note(entry, outcome)
     own, theirs, default = (
@@ -120,12 +120,13 @@ def qps(bench: Bench) -> None:
     if judge.options.prepare or not entries:
         return
     unsplit = [entry._replace(split=1) for entry in entries]
-    ones, twos = (judge.run(some, 2, time_limit=QP_SECONDS) for some in (unsplit, entries))
+    ones = judge.run(unsplit, 1, time_limit=QP_SECONDS)
+    twos = judge.run(entries, 2, time_limit=QP_SECONDS)
     runs = zip(unsplit, peers, ones, strict=True)
     if sizeable := [run for run in runs if run[1].is_solved and run[1].seconds > SIZEABLE]:
         _mean_row(judge, sizeable)
     table(
-        "Quadratic programs, on 2 ranks at the default tolerance",
+        "Quadratic programs at the default tolerance: unsplit in one process, split on 2 ranks",
         *("Problem", "PIQP (s)", "`split = 1`", "Error", "Cycles", "Solve (s)"),
         *("`split = 2`", "Error", "Cycles", "Solve (s)"),
     )
