@@ -11,6 +11,8 @@ import specialists
 from races import Race, nearest_correlation, projection
 
 STAR = {"kind": "star"}
+_NO_BOUND = 1e19
+"""The QPs store infinity as 1e20, or as a little less."""
 
 
 def data_path(name: str) -> Path:
@@ -114,7 +116,7 @@ def program(name: str, split: int) -> Race:
     stored = loadmat(data_path(f"qp/{name}.mat"))
     P, rows = (stored[key].astype(float).tocsr() for key in "PA")
     q, (constant,), *bounds = (stored[key].astype(float).ravel() for key in "qrlu")
-    lower, upper = (np.where(abs(b) < 1e20, b, np.copysign(np.inf, b)) for b in bounds)
+    lower, upper = (np.where(abs(b) < _NO_BOUND, b, np.copysign(np.inf, b)) for b in bounds)
     m = rows.shape[0] - q.size  # The last rows are the bounds on x.
     arrays = ProgramArrays(P=P, q=q, A=rows[:m], lower=lower[:m], upper=upper[:m])
     arrays.update(x_lower=lower[m:], x_upper=upper[m:])
