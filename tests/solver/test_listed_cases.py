@@ -1,7 +1,8 @@
 """The public cases of weak weights, mixed units and field reports, and the public QPs."""
 
 import tomllib
-from functools import cache, partial
+from contextlib import chdir
+from functools import partial
 
 import numpy as np
 import pytest
@@ -20,13 +21,15 @@ on_ranks = pytest.mark.parametrize("ranks", [1, 2])
 
 
 def attempt(path):
+    config = tomllib.loads(path.read_text())
+    config.setdefault("solver", {}).setdefault("max_cycles", 1000)
     try:
-        return mpidyk.solve(path)
+        with chdir(path.parent):
+            return mpidyk.solve(config)
     except mpidyk.ConfigError as refusal:
         return str(refusal)
 
 
-@cache
 def listed(folder, ranks):
     answers = tomllib.loads((folder / "answers.toml").read_text())
     return answers, run_on(ranks, {name: partial(attempt, folder / name) for name in answers})

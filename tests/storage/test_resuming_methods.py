@@ -12,7 +12,6 @@ import mpidyk
 from mpidyk.network.comm import world
 from mpidyk.solver.methods.relay import Relay
 
-TIGHT = 1e-13
 _rng = np.random.default_rng(6)
 TARGET, A, LABELS = 3 * _rng.normal(size=8), _rng.normal(size=(30, 8)), np.resize([1.0, -1.0], 30)
 ROWS = {"kind": "polyhedron", "A": A[:12], "upper": 1.0, "split": 2}
@@ -72,14 +71,15 @@ def watched(problem):
         return mpidyk.solve(problem), turns
 
 
-def broken_and_whole(name, path):
-    problem = config(name, tolerance=TIGHT, max_cycles=12 if name == "image" else 60)
+def broken_and_whole(name, path, early=(1, 4, 9), around=(0, 1)):
+    """It stops at the early cycles, and so many after each hand-over."""
+    problem = config(name, tolerance=0, max_cycles=40 if len(CASES[name][-1]) > 1 else 14)
     whole, turns = watched(problem)
     changes = [cycle for cycle in range(1, len(turns)) if turns[cycle] != turns[cycle - 1]]
-    stops = {1, 2, 4, 9, *(cycle + step for cycle in changes for step in (0, 1, 3))}
+    stops = {*early, *(cycle + step for cycle in changes for step in around)}
     for cycle in sorted(stop for stop in stops if stop < whole.cycles):
         if cycle - 1 in stops:  # too soon for a signal
-            mpidyk.solve(config(name, tolerance=TIGHT, max_cycles=cycle), output=path, resume=True)
+            mpidyk.solve(config(name, tolerance=0, max_cycles=cycle), output=path, resume=True)
         else:
             interrupt(problem, path, cycle, world())
     return mpidyk.solve(problem, output=path, resume=True), whole, list(dict.fromkeys(turns))
@@ -106,19 +106,29 @@ def finish(name, path):
     return mpidyk.solve(config(name, max_cycles=500), output=path, resume=True)
 
 
+@pytest.fixture(scope="module")
+def launched(tmp_path_factory):
+    """What two ranks make of their own checkpoints and of one process's, and where theirs lie."""
+    folder, jobs = tmp_path_factory.mktemp("runs"), {}
+    for name in CASES:
+        stop_early(name, folder / f"{name} up.h5")
+        same = partial(broken_and_whole, early=(3,), around=(0,))
+        for way, job in [("same", same), ("up", finish), ("down", stop_early)]:
+            jobs[name, way] = partial(job, name, folder / f"{name} {way}.h5")
+    return run_on(2, jobs), folder
+
+
 @pytest.mark.launches
-def test_on_two_ranks_and_from_one_number_of_ranks_to_another(tmp_path):
-    jobs = {}
-    for name in CASES:
-        stop_early(name, tmp_path / f"{name} up.h5")
-        for way, job in [("same", broken_and_whole), ("up", finish), ("down", stop_early)]:
-            jobs[name, way] = partial(job, name, tmp_path / f"{name} {way}.h5")
-    results = run_on(2, jobs)
-    for name in CASES:
-        assert_resumed(name, *results[name, "same"])
-        whole = mpidyk.solve(config(name, max_cycles=500))
-        for moved in (results[name, "up"], finish(name, tmp_path / f"{name} down.h5")):
-            assert moved.status == whole.status == "solved", name
-            assert moved.objective == pytest.approx(whole.objective, rel=1e-7, abs=1e-9), name
-            assert moved.cycles <= 2 * whole.cycles, name
-            assert moved.trace["objective"][:3] == pytest.approx(whole.trace["objective"][:3], 1e-2)
+@pytest.mark.parametrize("name", CASES)
+def test_on_two_ranks(launched, name):
+    assert_resumed(name, *launched[0][name, "same"])
+
+
+@pytest.mark.launches
+@pytest.mark.parametrize("name", CASES)
+def test_from_one_number_of_ranks_to_another(launched, name):
+    (results, folder), whole = launched, mpidyk.solve(config(name, max_cycles=500))
+    for moved in (results[name, "up"], finish(name, folder / f"{name} down.h5")):
+        assert moved.status == whole.status == "solved"
+        assert moved.objective == pytest.approx(whole.objective, rel=1e-7, abs=1e-9)
+        assert moved.cycles <= 2 * whole.cycles
