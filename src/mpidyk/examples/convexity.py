@@ -1,4 +1,4 @@
-"""The inequalities that make fitted values convex, of which there is one for each pair of points."""
+"""The inequalities that make fitted values convex: one for each pair of points."""
 
 from pathlib import Path
 

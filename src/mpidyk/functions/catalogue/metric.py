@@ -91,9 +91,8 @@ class MetricStepper(Stepper):
     def renew(self, x: Array, lengths: Array, rounding: float) -> float:
         """Scan a symmetric x, whose pairs have these lengths. Returns the worst violation."""
         found = self._scan(x, rounding, _QUOTA if self.kept.keys.size else 1)
-        worst = float(self._excess.max(initial=0.0))
-        self.kept.renew(found, lengths, worst)
-        return worst
+        self.kept.renew(found, lengths)
+        return float(self._excess.max(initial=0.0))
 
     def _scan(self, x: Array, floor: float, quota: int) -> Indices:
         self._scanned, order = x, self.metric.order
@@ -127,8 +126,8 @@ class MetricStepper(Stepper):
     def recall(self, memory: Array) -> None:
         if memory.size % 2 or not ((memory >= 0) & (memory < 2.0**63)).all():
             return
-        metric, (keys, y) = self.metric, memory.reshape(2, -1)
-        keys, places = np.unique(keys.astype(np.int64), return_index=True)
+        metric, (names, y) = self.metric, memory.reshape(2, -1)
+        keys, places = np.unique(names.astype(np.int64), return_index=True)
         is_own = belong(keys, metric.order, metric.number, metric.count)
         self.kept = Kept(metric.order, keys[is_own], y[places[is_own]])
 

@@ -20,11 +20,9 @@ _DAMPING = 16
 """The momentum is age / (age + this). With Nesterov's 3, the error rings for longer."""
 _PROGRESS = 0.2
 """Between scans, the error of the kept triangles falls to this share of the worst violation."""
-_MARGIN = 100
-"""A triangle is kept while its slack is below so many times the worst violation. Near the answer
-many go in and out of use, and each that a scan must find again sets the ascent back."""
-_NEAR = 0.03
-"""But not while that slack is above this share of a typical distance."""
+_SPARE, _LEAST_SPARE = 0.15, 1000
+"""So many of the nearest slack triangles are kept, as a share of those in use and beyond. Near the
+answer many go in and out of use, and each that a scan must find again sets the ascent back."""
 _RANK = 2.0**32
 """A rank adds this to the count of triangles on each pair that it touches."""
 
@@ -37,10 +35,12 @@ class Kept:
         self.y = np.zeros(self.keys.size) if y is None else y
         self.ahead = self.y.copy()
 
-    def renew(self, found: Indices, x: Array, worst: float) -> None:
-        """Add these, and forget those that have no multiplier and much slack at x."""
-        margin = _MARGIN * worst if _MARGIN * worst * x.size < _NEAR * x.sum() else 0.0
-        near = passes.gather(sides_of(self.keys, self.order), x, -1.0) > -margin
+    def renew(self, found: Indices, x: Array) -> None:
+        """Add these, and forget most of those that have no multiplier."""
+        excess = passes.gather(sides_of(self.keys, self.order), x, -1.0)
+        idle = excess[self.y == 0]
+        rest = idle.size - _LEAST_SPARE - int(_SPARE * (excess.size - idle.size))
+        near = excess > (np.partition(idle, rest)[rest] if rest > 0 else -np.inf)
         self.keys, self.y, self.ahead = passes.merge(
             self.keys, self.y, self.ahead, near, np.sort(found)
         )
@@ -102,9 +102,9 @@ class Ascent:
         terms = (node.y / steps for node, steps in zip(self.nodes, self.steps, strict=True))
         rounding = 8 * EPS * (largest(self.centre) + max(map(largest, terms)))
         for done in range(_BATCH, _MOST + 1, _BATCH):
-            for _ in range(_BATCH):
+            for left in reversed(range(_BATCH)):
                 age += 1
-                gain, error = self._iterate(age / (age + _DAMPING))
+                gain, error = self._iterate(age / (age + _DAMPING), judge=not left)
             maxima = np.array([error, rounding, interrupted()])
             (gain,), (error, rounding, hurry) = self.team.reduce(np.array([gain]), maxima)
             if gain < 0:
@@ -113,10 +113,12 @@ class Ascent:
                 break
         return age, float(error), float(rounding)
 
-    def _iterate(self, momentum: float) -> tuple[float, float]:
+    def _iterate(self, momentum: float, judge: bool) -> tuple[float, float]:
         gain = error = 0.0
         for node, sides, steps in zip(self.nodes, self.sides, self.steps, strict=True):
-            own = passes.step_multipliers(sides, steps, node.y, node.ahead, momentum, self.pairs)
+            own = passes.step_multipliers(
+                sides, steps, node.y, node.ahead, momentum, self.pairs, judge
+            )
             gain, error = gain + own[0], max(error, own[1])
         self._move_x()
         return gain, error

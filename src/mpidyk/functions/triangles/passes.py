@@ -1,33 +1,48 @@
 """Compiled passes over kept triangles. `sides` has the long side of each, and then the others."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mpidyk.arrays import Array, Indices
 from mpidyk.compiled import compiled
 
+Places = NDArray[np.uint32]
 
-@compiled("UniTuple(f8, 2)(u4[:, ::1], f8[::1], f8[::1], f8[::1], f8, f8[:, ::1])")
+_CHUNK = 128
+"""Rows whose sides stay in the first-level cache, from being read until they are written."""
+
+
+@compiled("UniTuple(f8, 2)(u4[:, ::1], f8[::1], f8[::1], f8[::1], f8, f8[:, ::1], b1)")
 def step_multipliers(
-    sides: Indices, steps: Array, y: Array, ahead: Array, momentum: float, pairs: Array
+    sides: Places, steps: Array, y: Array, ahead: Array, momentum: float, pairs: Array, judge: bool
 ) -> tuple[float, float]:
     """A projected gradient step from `ahead`, which then moves on past the new y.
 
-    `pairs` has x and gathers the forces beside it, in the same line of the cache. Returns the gain
-    of the step to first order, and the greatest error of a row that has a multiplier.
+    `pairs` has x and gathers the forces beside it, in the same line of the cache. With `judge`,
+    returns the gain of the step to first order, and the greatest error of a row with a multiplier.
     """
     gain = error = 0.0
-    for r in range(y.size):
-        a, b, c = sides[r, 0], sides[r, 1], sides[r, 2]
-        excess = pairs[a, 0] - pairs[b, 0] - pairs[c, 0]
-        new = max(ahead[r] + steps[r] * excess, 0.0)
-        move = new - y[r]
-        gain += excess * move
-        error = max(error, abs(excess) * (new + y[r] > 0))
-        force = new + momentum * move
-        y[r], ahead[r] = new, force
-        pairs[a, 1] += force
-        pairs[b, 1] -= force
-        pairs[c, 1] -= force
+    excess, moves = np.empty(_CHUNK), np.empty(_CHUNK)
+    for start in range(0, y.size, _CHUNK):
+        first, count = np.uint64(start), np.uint64(min(_CHUNK, y.size - start))
+        for k in range(count):
+            r = first + k
+            excess[k] = pairs[sides[r, 0], 0] - pairs[sides[r, 1], 0] - pairs[sides[r, 2], 0]
+        for k in range(count):  # alone it is vectorised, and has no branch to mispredict
+            r = first + k
+            new = ahead[r] + steps[r] * excess[k]
+            new = new if new > 0 else 0.0
+            move = new - y[r]
+            y[r], ahead[r], moves[k] = new, new + momentum * move, move
+        for r in range(first, first + count):
+            force = ahead[r]
+            pairs[sides[r, 0], 1] += force
+            pairs[sides[r, 1], 1] -= force
+            pairs[sides[r, 2], 1] -= force
+        if judge:
+            for k in range(count):
+                gain += excess[k] * moves[k]
+                error = max(error, abs(excess[k]) * np.sign(y[first + k] + abs(moves[k])))
     return gain, error
 
 
@@ -47,7 +62,7 @@ def yield_to_forces(pairs: Array, totals: Array, centre: Array, give: Array) -> 
 
 
 @compiled("void(u4[:, ::1], f8[::1], f8, f8[::1])")
-def scatter(sides: Indices, y: Array, sign: float, totals: Array) -> None:
+def scatter(sides: Places, y: Array, sign: float, totals: Array) -> None:
     for r in range(y.size):
         totals[sides[r, 0]] += y[r]
         totals[sides[r, 1]] += sign * y[r]
@@ -55,7 +70,7 @@ def scatter(sides: Indices, y: Array, sign: float, totals: Array) -> None:
 
 
 @compiled("f8[::1](u4[:, ::1], f8[::1], f8)")
-def gather(sides: Indices, x: Array, sign: float) -> Array:
+def gather(sides: Places, x: Array, sign: float) -> Array:
     sums = np.empty(len(sides))
     for r in range(sums.size):
         sums[r] = x[sides[r, 0]] + sign * (x[sides[r, 1]] + x[sides[r, 2]])
@@ -63,7 +78,7 @@ def gather(sides: Indices, x: Array, sign: float) -> Array:
 
 
 @compiled("void(u4[:, ::1], u4[::1])")
-def renumber(sides: Indices, numbers: Indices) -> None:
+def renumber(sides: Places, numbers: Places) -> None:
     for r in range(len(sides)):
         for side in range(3):
             sides[r, side] = numbers[sides[r, side]]
@@ -71,7 +86,7 @@ def renumber(sides: Indices, numbers: Indices) -> None:
 
 @compiled("Tuple((i8[::1], f8[::1], f8[::1]))(i8[::1], f8[::1], f8[::1], b1[::1], i8[::1])")
 def merge(
-    keys: Indices, y: Array, ahead: Array, near: Array, found: Indices
+    keys: Indices, y: Array, ahead: Array, near: NDArray[np.bool_], found: Indices
 ) -> tuple[Indices, Array, Array]:
     """The triangles that have a multiplier, are near, or were just found. Both lists are sorted."""
     room = keys.size + found.size

@@ -6,6 +6,7 @@ tiles of the matrix come together.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mpidyk.arrays import Array, Indices
 from mpidyk.compiled import compiled
@@ -115,7 +116,7 @@ def scan(x: Array, firsts: Indices, floor: float, quota: int, excess: Array) -> 
 
 
 @compiled("u4[:, ::1](i8[::1], i8)")
-def sides_of(keys: Indices, order: int) -> Indices:
+def sides_of(keys: Indices, order: int) -> NDArray[np.uint32]:
     """For each triangle, the pair of its long side and then those of the others."""
     sides = np.empty((keys.size, 3), np.uint32)
     for r in range(keys.size):
@@ -126,7 +127,7 @@ def sides_of(keys: Indices, order: int) -> Indices:
 
 
 @compiled("b1[::1](i8[::1], i8, i8, i8)")
-def belong(keys: Indices, order: int, number: int, count: int) -> Array:
+def belong(keys: Indices, order: int, number: int, count: int) -> NDArray[np.bool_]:
     """Which keys name triangles that part `number` of `count` scans."""
     found = np.empty(keys.size, np.bool_)
     for r in range(keys.size):

@@ -53,6 +53,10 @@ class Triangles(Method):
 
     def begin(self, warm: bool) -> None:
         if not warm:
+            lengths = np.maximum(self.centre, 0.0)
+            x = square(lengths, self.pairs.order)
+            for node, stepper in zip(self.shard.nodes, self.steppers, strict=True):
+                self.shard.attempt(node, stepper.renew, x, lengths, 0.0)
             return
         for node in self.shard.nodes:
             self.shard.attempt(node, node.recall)
