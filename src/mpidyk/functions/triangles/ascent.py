@@ -18,6 +18,11 @@ _FEWEST, _MOST = 24, 512
 """Iterations between scans. A scan costs about as much as a hundred."""
 _DAMPING = 16
 """The momentum is age / (age + this). With Nesterov's 3, the error rings for longer."""
+_LEAD = 0.15
+"""The gradient is taken this share of the last move ahead. With Nesterov's 1, a stable step is half
+as long; with the heavy ball's 0, nothing damps the stiff rows."""
+_CAUTION = 0.9
+"""A step has this share of the longest length that is stable while the same rows bind."""
 _PROGRESS = 0.2
 """Between scans, the error of the kept triangles falls to this share of the worst violation."""
 _SPARE, _LEAST_SPARE = 0.15, 1000
@@ -28,7 +33,7 @@ _RANK = 2.0**32
 
 
 class Kept:
-    """One node's triangles, their multipliers y, and those with the momentum added."""
+    """One node's triangles, their multipliers y, and the point past those where it steps from."""
 
     def __init__(self, order: int, keys: Indices | None = None, y: Array | None = None) -> None:
         self.order, self.keys = order, np.empty(0, np.int64) if keys is None else keys
@@ -115,10 +120,9 @@ class Ascent:
 
     def _iterate(self, momentum: float, judge: bool) -> tuple[float, float]:
         gain = error = 0.0
+        pace = _CAUTION * 2 * (1 + momentum) / (1 + 2 * _LEAD), momentum, _LEAD
         for node, sides, steps in zip(self.nodes, self.sides, self.steps, strict=True):
-            own = passes.step_multipliers(
-                sides, steps, node.y, node.ahead, momentum, self.pairs, judge
-            )
+            own = passes.step_multipliers(sides, steps, node.y, node.ahead, pace, self.pairs, judge)
             gain, error = gain + own[0], max(error, own[1])
         self._move_x()
         return gain, error

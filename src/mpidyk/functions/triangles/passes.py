@@ -12,16 +12,24 @@ _CHUNK = 128
 """Rows whose sides stay in the first-level cache, from being read until they are written."""
 
 
-@compiled("UniTuple(f8, 2)(u4[:, ::1], f8[::1], f8[::1], f8[::1], f8, f8[:, ::1], b1)")
+@compiled("UniTuple(f8, 2)(u4[:, ::1], f8[::1], f8[::1], f8[::1], UniTuple(f8, 3), f8[:, ::1], b1)")
 def step_multipliers(
-    sides: Places, steps: Array, y: Array, ahead: Array, momentum: float, pairs: Array, judge: bool
+    sides: Places,
+    steps: Array,
+    y: Array,
+    ahead: Array,
+    pace: tuple[float, float, float],
+    pairs: Array,
+    judge: bool,
 ) -> tuple[float, float]:
-    """A projected gradient step from `ahead`, which then moves on past the new y.
+    """A projected gradient step with momentum. `pace` is a factor on the steps, the momentum, and
+    the share of the last move by which `ahead`, where the gradient is taken, is past y.
 
     `pairs` has x and gathers the forces beside it, in the same line of the cache. With `judge`,
     returns the gain of the step to first order, and the greatest error of a row with a multiplier.
     """
-    gain = error = 0.0
+    stride, momentum, lead = pace
+    gain, error, carry = 0.0, 0.0, momentum / lead
     excess, moves = np.empty(_CHUNK), np.empty(_CHUNK)
     for start in range(0, y.size, _CHUNK):
         first, count = np.uint64(start), np.uint64(min(_CHUNK, y.size - start))
@@ -30,10 +38,10 @@ def step_multipliers(
             excess[k] = pairs[sides[r, 0], 0] - pairs[sides[r, 1], 0] - pairs[sides[r, 2], 0]
         for k in range(count):  # alone it is vectorised, and has no branch to mispredict
             r = first + k
-            new = ahead[r] + steps[r] * excess[k]
+            new = y[r] + carry * (ahead[r] - y[r]) + stride * steps[r] * excess[k]
             new = new if new > 0 else 0.0
             move = new - y[r]
-            y[r], ahead[r], moves[k] = new, new + momentum * move, move
+            y[r], ahead[r], moves[k] = new, new + lead * move, move
         for r in range(first, first + count):
             force = ahead[r]
             pairs[sides[r, 0], 1] += force
