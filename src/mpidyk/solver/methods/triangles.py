@@ -25,6 +25,9 @@ from mpidyk.solver.verdict.reading import Flags, Reading
 
 _SPRING = 0.2
 """Of a typical weight. A weaker spring takes fewer cycles, but each of more iterations."""
+_LAG = 30
+"""Springs are weakened while the imbalance is so many times the other errors, and slow to fall.
+They stiffen again once it is the least, since weak ones magnify rounding."""
 _ENDURANCE = 20
 """Cycles that do not halve the error, after which another method may do better."""
 _NUMBERS = ("age", "worst", "idle", "accuracy")
@@ -49,6 +52,7 @@ class Triangles(Method):
             weight[self.free] = _SPRING * (np.median(weight[held]) if held.any() else 1.0)
             self.centre[self.free] = np.median(self.centre[held]) if held.any() else 0.0
         self.give = 1 / weight
+        self.least_give = self.give[self.free]
         self.age, self.worst, self.idle, self.accuracy = 0.0, np.inf, 0.0, np.inf
 
     def begin(self, warm: bool) -> None:
@@ -107,8 +111,13 @@ class Triangles(Method):
         """The gap cannot see the forces on pairs without weight, which must cancel."""
         gross = np.sum([stepper.kept.forces(1.0)[self.free] for stepper in self.steppers], axis=0)
         self.team.total(gross)
-        net = np.abs(forces[self.free])
-        reading.imbalance = largest(net / (gross + self.certifier.sizes.floor(self.force)))
+        net, sizes = np.abs(forces[self.free]), self.certifier.sizes
+        gross += sizes.floor(self.force) + sizes.rounding * (lengths / self.give)[self.free]
+        reading.imbalance = largest(net / gross)
+        is_lagging = reading.imbalance > _LAG * reading.accuracy and self.idle
+        factor = 2.0 if is_lagging else 0.5 if reading.imbalance < reading.accuracy else 1.0
+        give = factor * self.give[self.free]
+        self.give[self.free] = np.clip(give, self.least_give, _LAG**2 * self.least_give)
         doubt = float(np.sum(net * lengths[self.free]))
         reading.gap, reading.dual_bound = reading.gap + doubt, reading.dual_bound - doubt
         reading.accuracy = max(reading.accuracy, reading.imbalance, doubt / reading.value_scale)
@@ -120,12 +129,16 @@ class Triangles(Method):
 
     def shared_state(self) -> State:
         own = {name: float(getattr(self, name)) for name in _NUMBERS}
-        return own | self.certifier.state() | {"springs": self.centre[self.free]}
+        return (
+            own
+            | self.certifier.state()
+            | {"springs": np.array([self.centre[self.free], self.give[self.free]])}
+        )
 
     def restore(self, shared: State, nodes: dict[int, State]) -> None:
         self.certifier.restore(shared)
         vars(self).update({name: float(shared[name]) for name in _NUMBERS})
-        self.centre[self.free] = shared["springs"]
+        self.centre[self.free], self.give[self.free] = shared["springs"]
 
 
 class _Ranks(Team):
