@@ -12,7 +12,7 @@ from mpidyk.functions.triangles.scan import belong, scan
 
 _WRITTEN_OUT = 40
 """Up to this many points, Newton's methods can afford all the rows."""
-_QUOTA = 6
+_QUOTA = 4
 """The most triangles that a scan adds for one pair. The first scan finds nearly every pair
 violated, and adds one."""
 _SCANS = 40
