@@ -42,7 +42,8 @@ def step_multipliers(
             new = new if new > 0 else 0.0
             move = new - y[r]
             y[r], ahead[r], moves[k] = new, new + lead * move, move
-        for r in range(first, first + count):
+        for k in range(count):
+            r = first + k
             force = ahead[r]
             pairs[sides[r, 0], 1] += force
             pairs[sides[r, 1], 1] -= force
