@@ -78,6 +78,10 @@ class Stepper:
         """
         return None
 
+    def kinks(self) -> Array | None:
+        """If the last step needed no new cut: the normals of the model's kinks there, as rows."""
+        return None
+
     def oracle_calls(self) -> int:
         """How often this object has called an oracle."""
         return 0

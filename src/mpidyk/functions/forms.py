@@ -58,17 +58,17 @@ class Piece:
     """The force that it typically puts on a variable, if that is known."""
     precision = 0.0
     """For a set: `conjugate` may be too low by this times the norms of force and point."""
-    most_gain = 1e6
-    """The largest useful penalty, over the ratio of its force to its image."""
+    is_repeatable = True
+    """Whether the same centre always gets the same response."""
 
     def __init__(self, size: int) -> None:
         self.size, self.work = size, 10.0 * size
         """About how many nanoseconds a product with its stiffness takes."""
 
     @property
-    def is_repeatable(self) -> bool:
-        """Whether the same centre always gets the same response."""
-        return True
+    def is_rough(self) -> bool:
+        """Whether its force is a difference of points, each with the rounding of all the image."""
+        return not (self.is_smooth or self.is_separable)
 
     def image(self, x: Array) -> Array:
         return x

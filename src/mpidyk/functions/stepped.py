@@ -1,17 +1,17 @@
 """The envelope of a node that is known only by its steps: an oracle, or a user's prox."""
 
-from math import log10
-
 import numpy as np
 
 from mpidyk.arrays import Array, State, Weight, dense, norm, prefixed, unprefixed
-from mpidyk.functions.base import Step, Stepper
+from mpidyk.functions.base import NodeError, Step, Stepper
 from mpidyk.functions.forms import Piece, Response
 from mpidyk.functions.pieces import FAR, PARALLEL
 from mpidyk.functions.treatment import CutPolicy, Term, make_stepper
 from mpidyk.linalg.operators import LowRank, Operator, Stored
 
-_DENSE = 400
+_UNEVEN = 100
+"""A metric that varies less than this is served as well by one number."""
+DENSE = 400
 """Up to this many variables the stiffness is a dense matrix."""
 _PAIRS = 30
 """How many pairs of a move and its change of force are kept for a larger node."""
@@ -21,89 +21,108 @@ class SteppedPiece(Piece):
     """Its stiffness is what the stepper knows of its curvature, from cuts or from BFGS, corrected
     by BFGS so as to explain the forces that were seen."""
 
+    is_repeatable = False
+
     def __init__(self, term: Term, size: int, policy: CutPolicy) -> None:
         super().__init__(size)
         self.term, self.policy, self.cost = term, policy, 100.0 * size**2
         self.is_set = term.use == "level_set" or term.function.is_set
-        self.stepper, self.weight, self.calls = Stepper(), 0.0, 0
+        self.stepper, self.calls = Stepper(), 0
+        self.weight: Weight = 0.0
         self.start, self.step = np.empty(0), Step(np.empty(0), np.empty(0), 0.0)
         self.points, self.forces = np.empty((0, size)), np.empty((0, size))
         """Of the last responses that were moved to."""
 
-    @property
-    def is_repeatable(self) -> bool:
-        return False
+    def penalty(self, metric: Array) -> Weight:
+        takes_weights = self.term.use != "prox" or self.term.function.takes_weights
+        return (
+            metric
+            if takes_weights and metric.max() > _UNEVEN * metric.min()
+            else super().penalty(metric)
+        )
 
     def settled(self, penalty: Weight) -> Weight:
-        """A new weight takes a new stepper, so it changes only by powers of ten."""
-        return 10.0 ** round(log10(penalty))
+        """A new weight takes a new stepper, which has to learn afresh."""
+        ratios = self.weight / penalty
+        return self.weight if 0.2 < np.min(ratios) <= np.max(ratios) < 5 else penalty
 
     def respond(self, centre: Array, penalty: Weight) -> Response:
-        if penalty != self.weight:
-            memory = self.stepper.memory() if self.weight else self.start
+        if np.any(penalty != self.weight):
+            memory = self.stepper.memory() if np.any(self.weight) else self.start
             self._renew(penalty)
             self.stepper.recall(memory)
-        self.step = step = self.stepper.step(centre, 0.0)
+        step = self.stepper.step(centre, 0.0)
         if not np.isfinite(step.conjugate):
-            raise FloatingPointError("its step gave a value that is not finite")
+            raise NodeError("its step gave a value that is not finite")
         self.step = step = step._replace(x=step.x.copy(), z=step.z.copy())
         return Response(step.z, step.x, self._stiffness)
 
-    def _renew(self, weight: float) -> None:
-        self.calls, self.weight = self.oracle_calls(), weight
+    def _renew(self, weight: Weight) -> None:
+        self.calls, self.weight, self.root = self.oracle_calls(), weight, np.sqrt(weight)
         self.stepper = make_stepper(self.term, weight, self.size, self.policy)
         self.precision = self.stepper.precision
 
     def learn(self, response: Response) -> None:
-        kept = max(2 * self.size, _PAIRS) if self.size <= _DENSE else _PAIRS
+        kept = max(2 * self.size, _PAIRS) if self.size <= DENSE else _PAIRS
         self.points = np.vstack([self.points[-kept:], response.point])
         self.forces = np.vstack([self.forces[-kept:], response.force])
 
     def _stiffness(self) -> Operator:
-        """The pairs hold for any weight: a centre moves by dx + dz / weight."""
-        turns = np.diff(self.forces, axis=0)
-        moves = np.diff(self.points, axis=0) + turns / self.weight
+        """Worked out in the units in which the weight is 1, where it lies between 0 and I."""
+        root, known = self.root, None
+        turns = np.diff(self.forces, axis=0) / root
+        moves = np.diff(self.points, axis=0) * root + turns  # of the centre, at this weight
+        if self.size <= DENSE:
+            known, is_all = self._known(
+                moves[-1] / root if len(moves) else self.step.z / self.weight
+            )
+            if is_all:
+                return Stored(known * np.outer(root, root))
+        base, vectors, signs = self._learnt(moves, turns, known)
+        learnt = LowRank(self.size, base * self.weight, vectors * root, signs)
+        return learnt if known is None else Stored(known * np.outer(root, root) + learnt.matrix())
+
+    def _known(self, spread: Array) -> tuple[Array | None, bool]:
+        """What the stepper knows, and whether that is all. A curvature C acts in series with the
+        weight, as inverse(inverse(C) + I)."""
+        if (kinks := self.stepper.kinks()) is not None:
+            normals = np.linalg.qr((kinks / self.root).T)[0]
+            return normals @ normals.T, True
+        curvature = self.stepper.curvature(spread)
+        if curvature is None or not np.isfinite(curvature := dense(curvature)).all():
+            return None, False
+        matrix = np.diag(curvature) if curvature.ndim == 1 else curvature
+        values, vectors = np.linalg.eigh(matrix / np.outer(self.root, self.root))
+        values = np.maximum(values, 0.0)
+        return (vectors * (values / (1 + values))) @ vectors.T, self.stepper.knows_curvature
+
+    def _learnt(
+        self, moves: Array, turns: Array, known: Array | None
+    ) -> tuple[float, Array, Array]:
+        """BFGS's corrections to `known`, as a multiple of I and terms of rank one."""
         bends, squares = np.einsum("ij,ij->i", moves, turns), np.einsum("ij,ij->i", moves, moves)
-        noise = 1e-13 * np.linalg.norm(self.points[1:], axis=1)
+        noise = 1e-13 * np.linalg.norm(self.points[1:] * self.root, axis=1)
         useful = np.flatnonzero((squares > noise**2) & (bends >= 0))
-        known = self._known(moves[-1] if len(moves) else self.step.z / self.weight)
-        if known is not None and self.stepper.knows_curvature:
-            return Stored(known)
         base = float(bends[useful[-1]] / squares[useful[-1]]) if useful.size else 0.0
-        base = min(base, norm(self.step.z) / (norm(self.step.x) + 1e-300), self.weight)
-        vectors, signs, count = (
-            np.empty((2 * useful.size, self.size)),
-            np.resize([1.0, -1.0], 2 * useful.size),
-            0,
+        base = min(
+            base, norm(self.step.z / self.root) / (norm(self.step.x * self.root) + 1e-300), 1
         )
+        vectors, count = np.empty((2 * useful.size, self.size)), 0
+        signs = np.resize([1.0, -1.0], len(vectors))
         for k in useful:
             image = base * moves[k] + (vectors[:count] @ moves[k] * signs[:count]) @ vectors[:count]
             if known is not None:
                 image += known @ moves[k]
             if (bend := image.dot(moves[k])) > 0 and bends[k] > 1e-8 * bend:
-                vectors[count] = turns[k] / bends[k] ** 0.5
-                vectors[count + 1] = image / bend**0.5
+                vectors[count : count + 2] = turns[k] / bends[k] ** 0.5, image / bend**0.5
                 count += 2
-        learnt = LowRank(self.size, base, vectors[:count], signs[:count])
-        return learnt if known is None else Stored(known + learnt.matrix())
-
-    def _known(self, spread: Array) -> Array | None:
-        """The stepper's curvature C in series with the weight: inverse(inverse(C) + 1/weight)."""
-        curvature = self.stepper.curvature(spread) if self.size <= _DENSE else None
-        if curvature is None or not np.isfinite(curvature := dense(curvature)).all():
-            return None
-        values, vectors = np.linalg.eigh(np.diag(curvature) if curvature.ndim == 1 else curvature)
-        values = np.maximum(values, 0.0)
-        return (vectors * (values / (1 + values / self.weight))) @ vectors.T
+        return base, vectors[:count], signs[:count]
 
     def conjugate(self, response: Response) -> float:
         return self.step.conjugate
 
     def measure(self, x: Array, response: Response) -> tuple[float, float]:
         return self.stepper.measure(x)
-
-    def miss(self, x: Array, response: Response) -> Array:
-        return np.maximum(np.abs(x - response.point), 0 * self.step.residual)
 
     def recession(self, direction: Array, x: Array) -> float:
         """By a step from far out. A convex function's slope there is the greatest on the way."""
@@ -133,6 +152,6 @@ class SteppedPiece(Piece):
 
     def restore(self, state: State) -> None:
         self.points, self.forces = np.array(state["points"]), np.array(state["forces"])
-        if state["weight"]:
-            self._renew(float(state["weight"]))
+        if np.any(state["weight"]):
+            self._renew(state["weight"])
             self.stepper.restore(unprefixed("stepper", state))

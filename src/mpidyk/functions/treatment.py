@@ -119,6 +119,9 @@ class _Scaled(_Wrapper):
         hessian = self.inner.curvature(spread)
         return None if hessian is None else hessian * self.scale
 
+    def kinks(self) -> Array | None:
+        return self.inner.kinks()
+
     def row_forces(self) -> Array:
         return self.inner.row_forces() * self.scale
 

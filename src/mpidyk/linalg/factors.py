@@ -119,7 +119,10 @@ def sparse_cost(graph: Matrix) -> float:
     cost = min(banded, core**3 / 5) + float(hubs.sum()) ** 3 / 3 + 50.0 * graph.nnz
     if hubs.any():
         # Each piece of the rest fills in with all the hubs that it touches.
-        labels, spokes = connected_components(rest, directed=False)[1], graph[hubs][:, ~hubs].tocoo()
+        labels, spokes = (
+            connected_components(rest, directed=False)[1],
+            graph[hubs][:, ~hubs].tocoo(),
+        )
         pairs = np.unique(labels[spokes.col].astype(np.int64) * order + spokes.row)
         touched = np.bincount(pairs // order, None, labels.max() + 1).astype(float)
         cost += float(np.bincount(labels).dot(touched**2)) / 10

@@ -136,7 +136,7 @@ class DenseFront(Front):
     def factor(self, diagonal: Array, softness: Array, values: Sequence[Array]) -> Array:
         self.stiffness = 1 / softness
         matrix = self.rows.gram(self.stiffness)
-        matrix.ravel()[:: len(matrix) + 1] += diagonal
+        matrix.flat[:: len(matrix) + 1] += diagonal
         for patch, own in zip(self.patches, values, strict=True):
             _add(matrix, patch.columns, patch.pattern, own)
         return self.dense.factor(matrix)
@@ -192,7 +192,7 @@ class RowFront(Front):
         diagonal, softness = self.rows.factor(diagonal, softness)
         self.give = 1 / diagonal
         matrix = gram(self.columns, self.give)
-        matrix.ravel()[:: len(matrix) + 1] += np.minimum(softness, 1e200)
+        matrix.flat[:: len(matrix) + 1] += np.minimum(softness, 1e200)
         self.root = Cholesky(matrix)
         return np.empty((0, 0))
 
@@ -215,10 +215,14 @@ class SparseFront(Front):
         late = [p.columns for p, is_late in zip(patches, self.is_late, strict=True) if is_late]
         degrees = np.bincount(rows.matrix.indices, None, size)
         hubs = np.flatnonzero(degrees > _HUB_DEGREE)
-        late += [hubs] if 0 < hubs.size <= _DENSE_TAIL and _HUB_DEGREE < size else []
+        late += [hubs] if 0 < hubs.size <= _DENSE_TAIL and size > _HUB_DEGREE else []
         kept = np.setdiff1d(np.concatenate(late), passed) if late else passed[:0]
         self.tail, self.order = np.concatenate([passed, kept]), size + rows.long.size
-        self.dense = _Elimination(self.tail.size, np.arange(passed.size)) if kept.size or any(self.is_late) else None
+        self.dense = (
+            _Elimination(self.tail.size, np.arange(passed.size))
+            if kept.size or any(self.is_late)
+            else None
+        )
         self.inner = np.delete(np.arange(self.order), self.tail)
         self.place = np.argsort(np.concatenate([self.inner, self.tail]))
 

@@ -143,7 +143,7 @@ def add_diagonal(matrix: Matrix, diagonal: Weight) -> Matrix:
 
         return matrix + diags_array(np.broadcast_to(diagonal, (size,)))
     result = np.array(matrix, order="C")
-    result.ravel()[:: size + 1] += diagonal
+    result.flat[:: size + 1] += diagonal
     return result
 
 

@@ -52,7 +52,7 @@ class LowRank(Operator):
         if self.vectors is None:
             return np.eye(self.size) * self.base
         result = (self.vectors.T * self.factors) @ self.vectors
-        result.ravel()[:: self.size + 1] += self.base
+        result.flat[:: self.size + 1] += self.base
         return result
 
 

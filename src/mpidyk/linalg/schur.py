@@ -62,13 +62,18 @@ class Schur:
         codes = self.own[1] * size + self.own[0]
         self.own_slots = np.searchsorted(columns * size + upper.indices, codes)
         self.pattern = None if 2 * upper.nnz > _FULL * size**2 else self.places
-        self.rows_of_w = self.by_rows.indptr.astype(np.int64), self.by_rows.indices.astype(np.uint32)
+        self.rows_of_w = (
+            self.by_rows.indptr.astype(np.int64),
+            self.by_rows.indices.astype(np.uint32),
+        )
 
     def complement(self, entries: Array, as_matrix: bool) -> Array:
         """From the entries of C and T, once K is factorised."""
         lower, self.pivots, _ = self.factor.factors()
         self.lower = lower.indptr, lower.indices.view(np.uint32), lower.data
-        self.w.data = w = kernels.forward(*self.lower, *self.c, entries[self.in_c], *self.places_of_w)
+        self.w.data = w = kernels.forward(
+            *self.lower, *self.c, entries[self.in_c], *self.places_of_w
+        )
         if self.is_dense:
             return self._by_blas(w, entries[~self.in_c])
         turned = *self.rows_of_w, w[self.by_rows.data]
@@ -81,7 +86,9 @@ class Schur:
         return result
 
     def _by_blas(self, w: Array, own: Array) -> Array:
-        rows = sparse.csr_array((w[self.by_rows.data], self.by_rows.indices, self.by_rows.indptr), self.w.shape)
+        rows = sparse.csr_array(
+            (w[self.by_rows.data], self.by_rows.indices, self.by_rows.indptr), self.w.shape
+        )
         full = rows[self.used].toarray()
         result = full.T @ (full / -self.pivots[self.used, None])
         result[self.own] += own

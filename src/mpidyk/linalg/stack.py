@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpidyk.arrays import Array, Indices, Matrix, dense, is_sparse
-from mpidyk.linalg.linear import TINY, absolute, gram, gram_cost, squared, with_entries
+from mpidyk.linalg.linear import TINY, absolute, gram, gram_cost, squared
 
 Columns = slice | Indices
 
@@ -88,13 +88,17 @@ class Stack:
 
     def counts(self) -> Indices:
         """How many entries each row has."""
-        found = [np.diff(m.indptr) if is_sparse(m) else (m != 0).sum(axis=1) for _, m, _, _ in self.parts]
+        found = [
+            np.diff(m.indptr) if is_sparse(m) else (m != 0).sum(axis=1) for _, m, _, _ in self.parts
+        ]
         return np.concatenate([np.empty(0, np.int64), *found])
 
     def column_counts(self) -> Array:
         total = np.zeros(self.size)
         for _, m, _, columns in self.parts:
-            total[columns] += np.bincount(m.indices, None, m.shape[1]) if is_sparse(m) else (m != 0).sum(axis=0)
+            total[columns] += (
+                np.bincount(m.indices, None, m.shape[1]) if is_sparse(m) else (m != 0).sum(axis=0)
+            )
         return total
 
     def within(self, chosen: Array) -> "Stack":

@@ -71,7 +71,7 @@ class PositiveSemidefinite(_SpectralSet):
         matrix = u.reshape(self.order, self.order)
         matrix = matrix + matrix.T
         matrix *= 0.5
-        matrix.ravel()[:: self.order + 1] -= self.floor
+        matrix.flat[:: self.order + 1] -= self.floor
         return matrix
 
     def clipped(self, matrix: Array, values: Array, vectors: Array) -> Array:
@@ -83,7 +83,7 @@ class PositiveSemidefinite(_SpectralSet):
         else:
             root = vectors[:, :split] * np.sqrt(-values[:split])
             matrix += root @ root.T
-        matrix.ravel()[:: self.order + 1] += self.floor
+        matrix.flat[:: self.order + 1] += self.floor
         return matrix.ravel()
 
     def conjugate(self, z: Array, x: Array) -> float:

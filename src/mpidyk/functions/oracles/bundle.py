@@ -57,9 +57,11 @@ class Bundle(OracleStepper):
         """What each cut was multiplied by."""
         self.centre, self.x = np.zeros(size), np.zeros(size)
         self.height = self.noise = 0.0
+        self.has_grown = True
 
     def step(self, u: Array, accuracy: float) -> Step:
         self._recentre(u)
+        self.has_grown = False
         if self.calls_per_step == 1:
             self._call()
             return self._result(0.0)
@@ -132,7 +134,7 @@ class Bundle(OracleStepper):
     def _add(self, cut: Cut) -> None:
         if self.span.used >= _room(self.shares.size):
             self.points = self.span.shrink(self.points)
-        point = self.span.include(cut.slope)
+        point, self.has_grown = self.span.include(cut.slope), True
         unit = 1.0 / norm(point) if self.is_set else 1.0
         self.points = np.vstack([self.points, point * unit])
         # Lowered by its rounding error, or a cut from far away could lie above f near the answer.
@@ -186,6 +188,12 @@ class Bundle(OracleStepper):
             slopes = slopes - shares @ slopes
         lengths = np.linalg.norm(slopes, axis=1) * kink_width(spread, self.x)
         return (slopes.T * np.divide(shares, lengths, 0 * shares, where=lengths > 0)) @ slopes
+
+    def kinks(self) -> Array | None:
+        if self.has_grown:
+            return None
+        points = self.points[self.shares > 0]
+        return self.span.slope(points if self.is_set else points[1:] - points[:1])
 
     def multiplier(self) -> float:
         return float(self.shares[self.shares > 0].dot(self.units[self.shares > 0]))

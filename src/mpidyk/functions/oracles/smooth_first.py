@@ -34,6 +34,9 @@ class SmoothFirst(Stepper):
     def knows_curvature(self) -> bool:  # type: ignore[override]
         return self.descent is not None
 
+    def kinks(self) -> Array | None:
+        return None if self.descent else self.bundle.kinks()
+
     def oracle_calls(self) -> int:
         return self.bundle.oracle_calls()
 

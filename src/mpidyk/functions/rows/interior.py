@@ -89,7 +89,11 @@ class CentralPath:
             widen = self.sign * dy[self.owner]
             shrink = widen / gaps
             loosen = aim - slacks * (1 + shrink)
-            speeds = -shrink.min(initial=0.0), -(loosen / slacks).min(initial=0.0), float(not isfinite(dx.sum() + dy.sum()))
+            speeds = (
+                -shrink.min(initial=0.0),
+                -(loosen / slacks).min(initial=0.0),
+                float(not isfinite(dx.sum() + dy.sum())),
+            )
             dual, primal, broken = program.maxima(*speeds)
             margin = _MARGIN if self.count else 1.0
             lengths = (nan if broken else margin / max(speed, margin) for speed in (dual, primal))

@@ -45,7 +45,10 @@ def _balanced(model: Model) -> tuple[Array, Array]:
     if not model.maxima(model.own_count)[0]:
         return balance, widths
     counts = model.stack.column_counts() - np.bincount(model.unit_columns, None, model.size)
-    counts, row_counts = np.maximum(model.tree.total(counts), 1.0), np.maximum(model.stack.counts(), 1)
+    counts, row_counts = (
+        np.maximum(model.tree.total(counts), 1.0),
+        np.maximum(model.stack.counts(), 1),
+    )
     for _ in range(_ROUNDS):
         balance = model.tree.total(squared.pull(own / widths)) / counts
         balance[balance == 0] = 1.0

@@ -62,7 +62,9 @@ class Model(Space):
         self.hessians = [
             (hessian, columns) for hessian, columns in self.hessians if hessian.values.size
         ]
-        self.has_hessians = bool(self.maxima(len(self.hessians))[0])
+        varies = any(not piece.is_repeatable for _, piece, _ in self.pieces)
+        hessians, varies = self.maxima(len(self.hessians), varies)
+        self.has_hessians, self.is_repeatable = hessians > 0, not varies
         for node, piece, _ in self.pieces:
             node.piece = piece
 

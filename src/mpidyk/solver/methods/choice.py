@@ -1,12 +1,12 @@
 """Which method takes which problem. docs/method.md has the same as a table."""
 
-import os
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from mpidyk.errors import ConfigError
+from mpidyk.functions.stepped import DENSE
 from mpidyk.linalg.factors import dense_cost
 from mpidyk.network.averaging import Averaging
 from mpidyk.network.schedules import Timetable
@@ -23,8 +23,6 @@ from mpidyk.solver.setting import Setting
 
 _LARGE_GRID = 10_000
 """From this many variables, passes over a grid cost far less than factorising it."""
-_LEARNABLE = 400
-"""Up to this many variables, the stiffness of a node without a Jacobian can be learnt in full."""
 _FEW_ROWS = 20
 """Rows are few if there are this many variables to each."""
 _LONG_ROWS = 20
@@ -54,8 +52,6 @@ def choose_method(setting: Setting) -> Method:
 def _stages(setting: Setting, warm: bool) -> list[Stage]:
     """The methods of `accelerated`, in the order in which they get their turn."""
     shard, layout = setting.shard, setting.shard.layout
-    if os.environ.get("STAGES"):
-        return [globals()[name] for name in os.environ["STAGES"].split(",")]
     weighted = shard.least_weight > 0
     last: list[Stage] = [Envelopes, QuasiNewton] if weighted else [Envelopes]
     nodes = _survey(setting)
@@ -72,7 +68,7 @@ def _stages(setting: Setting, warm: bool) -> list[Stage]:
     if weighted and nodes.passes and not nodes.iterative and layout.size >= _LARGE_GRID:
         return [Momentum, Envelopes]
     if nodes.opaque:
-        if weighted and (nodes.opaque > _LEARNABLE or nodes.separation):
+        if weighted and (nodes.opaque > DENSE or nodes.separation):
             return [QuasiNewton]
         return [partial(QuasiNewton, brief=True), *last] if weighted else last
 

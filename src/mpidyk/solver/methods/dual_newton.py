@@ -7,7 +7,6 @@ the bounds and kinks, or that of one set, whose bounds then count as the rows. S
 correlation matrix has as many unknowns as its diagonal, and a transport plan as its margins.
 """
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -23,8 +22,6 @@ from mpidyk.solver.joint import shares
 from mpidyk.solver.methods.joint import Joint, Progress
 from mpidyk.solver.setting import Setting
 from mpidyk.solver.verdict.optimality import Candidate
-
-P = lambda k, v: float(os.environ.get(k, v))
 
 _MOST_PRODUCTS = 200
 _TRIALS = 12
@@ -95,9 +92,12 @@ class DualNewton(Joint):
             length *= 0.5 if trial < 3 else 0.2
         else:
             now, self.is_spent = start, True
-        damping = min(progress.damping / (2 if has_changed else 10), progress.accuracy) if length == 1 else progress.damping / length
+        damping = (
+            min(progress.damping / (2 if has_changed else 10), progress.accuracy)
+            if length == 1
+            else progress.damping / length
+        )
         progress.damping = min(max(damping, 1e-12), 1.0)
-        self.log = dict(len=length, damp=progress.damping, cg=self.products, free=free.sum())
         self.now, self.y, self.free[own] = now, now.y, free
         if not self.has_set:
             self.y = np.concatenate([now.y, model.entry_forces(now.force, now.x)])
@@ -134,7 +134,7 @@ class DualNewton(Joint):
         def inner(a: Array, b: Array) -> float:
             return model.sums(np.nan if interrupted() else float(a.dot(b)))[0]
 
-        tolerance = min(P("DCG", 0.03), max(progress.accuracy, 1e-8) ** P("CGP", 0.5))
+        tolerance = min(0.03, max(progress.accuracy, 1e-8) ** 0.5)
         direction = np.zeros(free.size)
         direction[free], products = conjugate_gradients(
             lambda v: product(v) + damping * v,
@@ -144,7 +144,6 @@ class DualNewton(Joint):
             _MOST_PRODUCTS,
             inner,
         )
-        self.products = products
         progress.strain += products == _MOST_PRODUCTS
         self.is_spent |= progress.strain > 2
         return direction

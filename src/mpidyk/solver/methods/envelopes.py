@@ -6,12 +6,13 @@ With multipliers y, a penalty s and an anchor, every part g(Bx) that has kinks g
 
 and a weak spring holds x to the anchor. That is smooth and strongly convex at any weight. Once
 Newton's method has all but minimised it, y becomes the parts' forces, the anchor moves to x, and
-the penalty rises.
+the penalty rises. Penalty and spring are multiples of a metric: each variable's curvature, plus
+the forces on it over its size.
 """
 
 import os
 from dataclasses import dataclass
-from math import inf, isfinite
+from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,9 @@ from mpidyk.functions.forms import Response
 from mpidyk.functions.interruption import interrupted
 from mpidyk.linalg.fronts import AFFORDABLE
 from mpidyk.linalg.operators import LowRank
+from mpidyk.linalg.slopes import level_length
 from mpidyk.solver.joint import shares
+from mpidyk.solver.joint.components import Components
 from mpidyk.solver.joint.metric import row_softness
 from mpidyk.solver.joint.model import KINK
 from mpidyk.solver.joint.system import System
@@ -34,24 +37,30 @@ P = lambda k, v: float(os.environ.get(k, v))
 
 _PRODUCTS = 30
 """A factorisation is worth so many products with the matrix, until those prove too few."""
-_SMALL_WORK = 5e6
+_SMALL_WORK = 2e7
 """Nanoseconds. A factorisation that costs less is always used."""
 _HIGHEST = 1e10
 """Past this penalty, a Newton system loses the rest of the problem to rounding."""
-_TRIALS = 30
+_PINNINGS = 4
+"""The most solves for one direction."""
+_SHORT = 0.3
+"""A step that gets no further than this has run into kinks that its Newton system did not see."""
+_SETTLED = 1e-3
+"""From this accuracy on the metric stays, since sizes and forces that tend to 0 would distort it."""
 
 
 @dataclass
 class _Progress(Progress):
     penalty: float = 1.0
-    """In units of the natural metric."""
     spring: float = 1e-2
     steps: int = 0
     """Since the multipliers last changed."""
+    is_due: bool = False
+    """Whether they are to change now."""
+    wariness: float = 0.0
+    """An energy. A row at the distance d from a kink counts as this stiff, over d squared."""
     budget: float = 0.0
     """For a factorisation."""
-    misfit: float = inf
-    """The part of the last error that a higher penalty would reduce."""
 
 
 class _State(NamedTuple):
@@ -64,125 +73,156 @@ class _State(NamedTuple):
 
 
 class Envelopes(Joint):
-    vectors = ("x", "anchor", "noise")
+    vectors = ("x", "anchor", "noise", "metric", "energies", "pulls", "sizes")
     rows = ("multipliers", "residuals")
 
     def __init__(self, setting: Setting, brief: bool = False) -> None:
         super().__init__(setting)
         self.endurance = 8 if brief else 100
-        model = self.model
-        self.system, self.progress, self.metric = System(model), _Progress(), setting.metric
-        self.springs = row_softness(model, self.metric) * (model.give == 0)
-        self.bases = [piece.penalty(self.metric[columns]) for _, piece, columns in model.pieces]
-        self.now: _State | None = None
+        self.system, self.components = System(self.model), Components(self.model)
+        self.progress, self.metric = _Progress(), setting.metric
+        self.noise = self.pulls = self.sizes = np.zeros(self.model.size)
+        self.energies = np.ones(self.model.size)
 
     def begin(self, warm: bool) -> None:
         model, progress = self.model, self.progress
         if warm:
             self.x, self.multipliers, self.forces = shares.take_up(model)
-            progress.penalty, progress.spring = P("WP", 1e2), 1e-6
+            progress.penalty, progress.spring = P("WP", 1e1), 1e-4
         else:
             self.x, self.multipliers = model.tidy(model.target.copy()), np.zeros(model.b.size)
             self.forces = [0 * piece.image(self.x[columns]) for _, piece, columns in model.pieces]
-            progress.penalty = P("P0", 1)
         progress.budget = max(_PRODUCTS * self.system.product_cost, _SMALL_WORK)
         self.system.plan(min(progress.budget, AFFORDABLE))
-        self.noise = np.zeros(model.size)
         self._anchor_here()
 
     def _anchor_here(self) -> None:
-        model, self.anchor, self.now = self.model, self.x, None
-        self.residuals = model.stack.dot(self.x) - model.b
+        model, self.anchor = self.model, self.x
+        self.residuals = model.image(self.x) - model.b
         self.images = [piece.image(self.x[columns]) for _, piece, columns in model.pieces]
         self.penalties = [self._penalty(k) for k in range(len(model.pieces))]
+        self._prepare()
 
     def _penalty(self, k: int) -> Weight:
         """A force is the penalty times a difference of points, which magnifies their rounding."""
-        piece, base = self.model.pieces[k].piece, self.bases[k]
-        penalty = base * self.progress.penalty
-        if not (piece.is_smooth or piece.is_separable):
-            gain = min(max(0.01 * (self.tolerance or 1e-12) / EPS, 1e2), piece.most_gain)
-            ratio = largest(self.forces[k]) / (largest(self.images[k]) + 1e-300)
-            penalty = min(penalty, max(gain * ratio, 30 * base))
-        return piece.settled(penalty)
+        _, piece, columns = self.model.pieces[k]
+        base, factor = piece.penalty(self.metric[columns]), self.progress.penalty
+        if piece.is_rough:
+            gain, root = (
+                min(max(0.01 * (self.tolerance or 1e-12) / EPS, 1e2), P("GAIN", 1e6)),
+                np.sqrt(base),
+            )
+            ratio = largest(self.forces[k] / root) / (largest(self.images[k] * root) + 1e-300)
+            factor = min(factor, max(gain * ratio, 30))
+        return piece.settled(base * factor)
+
+    def _prepare(self) -> None:
+        model, progress, self.now = self.model, self.progress, None
+        self.softness = row_softness(model, self.metric) * ((model.give == 0) / progress.penalty)
+        self.firmness, self.rest = (
+            1 / (self.softness + model.give),
+            self.multipliers * self.softness,
+        )
+        self.spring = progress.spring * self.metric
+        self.diagonal = model.diagonal + self.spring
+        self.by_variable, self.by_row = self.components.evening(self.energies)
+        self.by_piece = [
+            np.broadcast_to(self.by_variable, model.size)[p.columns][0] for p in model.pieces
+        ]
 
     def advance(self) -> tuple[Candidate, Indices | None]:
         model, progress = self.model, self.progress
-        self.softness = self.springs / progress.penalty
-        self.firmness = 1 / (self.softness + model.give)
-        self.rest = self.multipliers * self.softness
-        if self.now is None or not all(p.piece.is_repeatable for p in model.pieces):
-            self.now = self._state(self.residuals, self.images)
-        spring = progress.spring * self.metric
-        base = model.slope(self.x) + spring * (self.x - self.anchor)
-        if model.has_hessians:
-            base += model.total(model.hessian_dot(self.x, np.zeros(model.size)))
-        gradient = model.total(model.pull(self.now.y, self.now.responses)) + base
-        gradient[np.abs(gradient) <= self.noise] = 0.0
-        direction = self._direction(gradient, model.diagonal + spring)
-        decrement, length, left = self._search(direction, gradient, base, model.diagonal + spring)
+        if self.now is None or not model.is_repeatable:
+            self._move_to(self.residuals, self.images)
+        gradient = self.gradient
+        direction, change = self._direction(gradient)
+        fall, length = self._search(direction, change, gradient)
         self.x = self.x + length * direction
         self.residuals, self.images, y, responses = self.now
         for (node, piece, _), response in zip(model.pieces, responses, strict=True):
             self.shard.attempt(node, piece.learn, response)
+        gain = P("KAP", 0.03) * fall * length
+        if length < _SHORT:
+            progress.wariness = max(3 * progress.wariness, gain)
+        else:
+            progress.wariness = min(progress.wariness / 3 / max(length, 1), gain)
+        self._weigh(fall, length)
         zeros = None
         if model.has_kinks:
             places, rows = model.units[KINK]
             zeros = model.marked(places[np.abs(y[rows]) < model.high[rows]])
-        point = Candidate(self.x, y, responses)
-        self._consider(point, decrement, length, spring)
-        return point, zeros
+        return Candidate(self.x, y, responses), zeros
+
+    def _move_to(self, residuals: Array, images: list[Array]) -> None:
+        self.now = self._state(residuals, images)
+        self._find_gradient()
+
+    def _find_gradient(self) -> None:
+        """Entries that are only rounding count as 0, lest they hide the rest of the problem."""
+        gradient = self.model.net_force(self.x, self.now.y, self.now.responses)
+        gradient += self.spring * (self.x - self.anchor)
+        self.gradient = np.where(np.abs(gradient) <= self.noise, 0.0, gradient)
 
     def _state(self, residuals: Array, images: list[Array]) -> _State:
-        model = self.model
-        y = model.clip((residuals + self.rest) * self.firmness)
-        responses = [
-            model.respond(
-                k, image if model.pieces[k].piece.is_smooth else image + force / penalty, penalty
-            )
-            for k, (image, force, penalty) in enumerate(
-                zip(images, self.forces, self.penalties, strict=True)
-            )
-        ]
-        return _State(residuals, images, y, responses)
+        model, responses = self.model, []
+        for k, (image, force, penalty) in enumerate(
+            zip(images, self.forces, self.penalties, strict=True)
+        ):
+            centre = image if model.pieces[k].piece.is_smooth else image + force / penalty
+            responses.append(model.respond(k, centre, penalty))
+        return _State(
+            residuals, images, model.clip((residuals + self.rest) * self.firmness), responses
+        )
 
-    def _direction(self, gradient: Array, diagonal: Array) -> Array:
+    def _dot(self, a: Array, b: Array) -> float:
+        return self.model.tree.dot(a * self.by_variable, b)
+
+    def _direction(self, gradient: Array) -> tuple[Array, Array]:
+        """Newton's, with its change of the rows. Rows that it would take right across a kink are
+        pinned there, and it is found again."""
         model, progress, now = self.model, self.progress, self.now
-        assert now
         operators = [
             model.ask(node, LowRank(piece.size, 0.0), response.stiffness)
             for (node, piece, _), response in zip(model.pieces, now.responses, strict=True)
         ]
-        tolerance = min(P("CG", 0.1), max(progress.accuracy, 1e-6) ** P("CGP", 0.25))
+        tolerance = min(0.1, max(progress.accuracy, 1e-6) ** 0.25)
         free_y = (now.residuals + self.rest) * self.firmness
-        sides, pinned, best, most = self._sides(free_y), gradient, gradient, -inf
+        sides, pinned, found = self._sides(free_y), gradient, []
         self.products = 0
-        for attempt in range(int(P("PINS", 4))):
-            stiffness = self.firmness * (sides == 0)
-            direction, products = self.system.descend(-pinned, diagonal, stiffness, operators, tolerance)
+        for _ in range(_PINNINGS):
+            stiffness = self._stiffness(sides, free_y)
+            direction, products = self.system.descend(
+                -pinned, self.diagonal, stiffness, operators, tolerance
+            )
             self._afford(products)
             self.products += products + 1000
             change = model.image(direction)
-            reached = free_y + self.firmness * change
-            fall, smooth, kinked = model.sums(
-                -model.tree.dot(gradient, direction),
-                -model.tree.dot(pinned, direction) - change.dot(stiffness * change),
-                change.dot(model.clip(reached) - now.y),
-            )
-            length = min(fall / max(smooth + kinked, 1e-300), 1.0)
-            if length > most or not attempt:
-                best, most, self.change = direction, length, change
-            if length > P("LONG", 0.5) or not isfinite(length):
-                break
+            reached, weighed = free_y + self.firmness * change, change * self.by_row
             turned = self._sides(reached)
+            fall, rise, jumps = model.sums(
+                -self._dot(gradient, direction),
+                weighed.dot(model.clip(reached) - now.y - stiffness * change)
+                - self._dot(pinned, direction),
+                np.count_nonzero(turned * sides < 0),
+            )
+            found.append((fall / max(rise, 1e-300), direction, change))
+            if not (found[-1][0] < 0.5 and jumps) or (progress.wariness and P("WP2", 1)):
+                break
             sides = np.where(turned * sides < 0, 0, turned)
             y = np.where(sides == 0, free_y, np.where(sides > 0, model.high, model.low))
             pinned = gradient + model.total(model.stack.pull(y - now.y))
-        return best
+        return max(found, key=lambda item: item[0])[1:]
 
     def _sides(self, y: Array) -> Array:
         """For each multiplier: -1 at or below its range, 1 at or above it, and 0 inside."""
         return (y >= self.model.high).view(np.int8) - (y <= self.model.low).view(np.int8)
+
+    def _stiffness(self, sides: Array, free_y: Array) -> Array:
+        model, wariness = self.model, self.progress.wariness
+        if not wariness:
+            return self.firmness * (sides == 0)
+        gaps = np.where(sides == 0, 0.0, np.maximum(model.low - free_y, free_y - model.high))
+        return self.firmness / (1 + gaps**2 * self.by_row / (self.firmness * wariness))
 
     def _afford(self, products: int) -> None:
         """Where conjugate gradients prove slow, a dearer factorisation pays."""
@@ -191,109 +231,94 @@ class Envelopes(Joint):
             progress.budget = 4 * cost
             self.system.plan(min(progress.budget, AFFORDABLE))
 
-    def _search(
-        self, direction: Array, gradient: Array, base: Array, diagonal: Array
-    ) -> tuple[float, float, float]:
-        """Move `now` to where the slope along the direction is about level.
-
-        Slopes stay accurate long after differences of values have drowned in rounding.
-        """
-        model, start, dot = self.model, self.now, self.model.tree.dot
-        assert start
-        change = self.change
+    def _search(self, direction: Array, change: Array, gradient: Array) -> tuple[float, float]:
+        """Move `now` to where the slope along the direction is about level. Returns minus the
+        slope at the start, and the length."""
+        model, start, weighed = self.model, self.now, change * self.by_row
         changes = [piece.image(direction[columns]) for _, piece, columns in model.pieces]
-        bend = dot(direction, diagonal * direction)
+        bend = self._dot(direction, self.diagonal * direction)
         if model.hessians:
-            bend += float(direction.dot(model.hessian_dot(direction, np.zeros(model.size))))
-        fall, bend = model.sums(-dot(gradient, direction), bend)
+            bend += float(
+                (direction * self.by_variable).dot(model.hessian_dot(direction, 0 * direction))
+            )
+        fall, bend = model.sums(-self._dot(gradient, direction), bend)
         if not (fall > 0 and isfinite(fall + bend)):
-            return 0.0, 0.0, 0.0
-        low, high, length, side = (0.0, -fall), (inf, 0.0), 1.0, 0
-        for trial in range(_TRIALS):
+            return 0.0, 0.0
+
+        def slope(length: float) -> float:
             images = [image + length * d for image, d in zip(start.images, changes, strict=True)]
             self.now = now = self._state(start.residuals + length * change, images)
-            rise = float(change.dot(now.y - start.y))
-            for d, after, before in zip(changes, now.responses, start.responses, strict=True):
-                rise += float(d.dot(after.force - before.force))
-            rise, hurry = model.sums(rise, interrupted())
-            slope = rise + length * bend - fall
-            enough = P("LS", 0.1) * fall
-            if (
-                -enough * (5 if high[0] == inf else 1) <= slope <= enough
-                or hurry
-                or trial == _TRIALS - 1
-            ):
-                break
-            if slope < 0:
-                low, high = (length, slope), (high[0], high[1] / (2 if side < 0 else 1))
-            else:
-                low, high = (
-                    (low[0], low[1] / (2 if side > 0 else 1)),
-                    (length, slope if isfinite(slope) else 1e3 * fall),
+            rise = float(weighed.dot(now.y - start.y))
+            for k, d in enumerate(changes):
+                rise += self.by_piece[k] * float(
+                    d.dot(now.responses[k].force - start.responses[k].force)
                 )
-            side = -1 if slope < 0 else 1
-            if high[0] == inf:
-                if length >= 100:
-                    break
-                length *= min(fall / max(fall + slope, 1e-300), 4.0)
-            else:
-                share = -low[1] / (high[1] - low[1])
-                if high[0] - low[0] < 1e-3 * high[0] and slope < 0:
-                    break
-                length = low[0] + (high[0] - low[0]) * min(max(share, 0.1 if trial else 0.01), 0.9)
-        self.trials = trial + 1
-        return fall, length, slope
+            rise, is_late = model.sums(rise, interrupted())
+            return 0.0 if is_late else rise + length * bend - fall
 
-    def _consider(self, point: Candidate, decrement: float, length: float, spring: Array) -> None:
-        """Change the multipliers, if what is left to gain is small beside that change."""
-        model, progress, (x, y, responses) = self.model, self.progress, point
-        moved, turned = x - self.anchor, y - self.multipliers
-        change = model.tree.dot(moved, spring * moved) + float(turned.dot(self.softness * turned))
-        for k, response in enumerate(responses):
-            if not model.pieces[k].piece.is_smooth:
-                turn = response.force - self.forces[k]
-                change += float(turn.dot(turn / self.penalties[k]))
-        gradient = model.net_force(x, y, responses) + spring * moved
-        gradient[np.abs(gradient) <= self.noise + self._blur()] = 0.0
-        change, left = model.sums(change, model.tree.dot(gradient, gradient / self.metric))
+        return fall, level_length(slope, fall)
+
+    def _weigh(self, fall: float, length: float) -> None:
+        """The multipliers are due to change, if what is left to gain is small beside that change."""
+        model, progress, now = self.model, self.progress, self.now
+        moved, turned = self.x - self.anchor, now.y - self.multipliers
+        change = self._dot(moved, self.spring * moved)
+        change += float(turned.dot(self.softness * self.by_row * turned))
+        blur = np.zeros(model.size)
+        for k, (_, piece, columns) in enumerate(model.pieces):
+            if not piece.is_smooth:
+                turn, root = now.responses[k].force - self.forces[k], np.sqrt(self.penalties[k])
+                change += self.by_piece[k] * float(turn.dot(turn / self.penalties[k]))
+                if piece.is_rough:
+                    blur[columns] += 8 * EPS * root * largest(root * self.images[k])
+        self._find_gradient()
+        left = self.gradient * (np.abs(self.gradient) > model.tree.total(blur))
+        change, left = model.sums(change, self._dot(left, left / self.metric))
         progress.steps += 1
-        self.moves = None
+        is_stuck = length < P("STUCK", 1e-9) or progress.steps >= 50
+        progress.is_due = min(left, fall) <= 0.1 * change or is_stuck
+        self.moves = (moved, turned) if progress.is_due else None
         self.log = dict(
-            dec=decrement,
+            dec=fall,
             len=length,
             left=left,
             change=change,
             pen=progress.penalty,
             cg=self.products,
-            tr=getattr(self, "trials", 0),
+            war=progress.wariness,
         )
-        if not (
-            min(left, decrement * P("DEC", 1)) <= P("UP", 0.1) * change
-            or not length
-            or progress.steps >= 50
-        ):
-            return
-        factor = 10 if progress.steps < 3 else 3 if progress.steps < 10 else 1 if progress.steps < 25 else 0.3
-        if progress.misfit < self.tolerance:
-            factor = 0.1 if progress.misfit < 0.1 * self.tolerance else 1
-        progress.penalty = min(max(progress.penalty * factor, 1e-3), _HIGHEST)
-        progress.spring, progress.steps = max(progress.spring / 10, 1e-12), 0
-        self.moves, self.multipliers = (moved, turned), y
-        self.forces = [response.force for response in responses]
-        self._anchor_here()
 
     def absorb(self, evidence: Evidence) -> None:
+        model, progress = self.model, self.progress
         assert self.point
-        tidied = self.model.maxima(largest((self.point.x - self.x) / evidence.lengths))[0]
-        self.noise, self.progress.misfit = EPS * evidence.gross, max(evidence.misfit, tidied)
-
-    def _blur(self) -> Array:
-        """The rounding in the forces of the envelopes."""
-        blur = np.zeros(self.model.size)
-        for (_, piece, columns), image, penalty in zip(self.model.pieces, self.images, self.penalties, strict=True):
-            if not (piece.is_smooth or piece.is_separable):
-                blur[columns] += P("BLUR", 8) * EPS * penalty * largest(image)
-        return self.model.tree.total(blur)
+        self.noise = EPS * evidence.gross
+        if not progress.is_due:
+            self.gradient[np.abs(self.gradient) <= self.noise] = 0.0
+            return
+        tidied = model.maxima(largest((self.point.x - self.x) / evidence.lengths))[0]
+        steps, misfit = progress.steps, max(evidence.misfit, tidied)
+        factor = 10 if steps < 3 else 3 if steps < 10 else 1 if steps < 25 else 0.3
+        if misfit < self.tolerance:  # all that is left is the noise that the penalty makes
+            factor = 0.1 if misfit < 0.1 * self.tolerance else 1
+        progress.penalty = min(max(progress.penalty * factor, 1e-3), _HIGHEST)
+        progress.spring, progress.steps = max(progress.spring / 10, 1e-12), 0
+        self.multipliers, self.forces = self.now.y, [r.force for r in self.now.responses]
+        if (
+            min(progress.accuracy, evidence.reading.accuracy) > _SETTLED
+            or not self.model.maxima(largest(self.sizes))[0]
+        ):
+            fade = P("FADE", 0.1)
+            self.pulls = np.maximum(
+                fade * self.pulls, evidence.gross + 1e-8 * self.metric * evidence.lengths
+            )
+            self.sizes = np.maximum(fade * self.sizes, evidence.lengths)
+            blend = P("BL", 1)
+            self.metric = (
+                self.metric ** (1 - blend)
+                * (model.curvature + P("MS", 0.1) * self.pulls / self.sizes) ** blend
+            )
+            self.energies = (self.pulls + model.curvature * self.sizes) * self.sizes
+        self._anchor_here()
 
     def shared_state(self) -> State:
         self._numbers = {placed.node.id: k for k, placed in enumerate(self.model.pieces)}
@@ -319,3 +344,4 @@ class Envelopes(Joint):
         for placed, state in zip(self.model.pieces, states, strict=True):
             placed.piece.restore(unprefixed("piece", state))
         self.system.plan(min(self.progress.budget, AFFORDABLE))
+        self._prepare()

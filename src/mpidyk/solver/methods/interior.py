@@ -4,7 +4,6 @@ It rounds off all kinks at once, so its cycles hardly depend on how many rows ch
 weights or on degeneracy. Each needs a factorisation.
 """
 
-import os
 from dataclasses import dataclass
 from math import inf
 
@@ -72,7 +71,10 @@ class Interior(Joint):
             spring = progress.caution * _SPRING * self.hold
             give = model.stack.squared.dot(progress.caution * _GIVE / (stiffness + spring))
             give += softness + 1e-30 * self.springs
-            self.diagonal, self.softness = model.diagonal + spring, np.where(self.is_single, least, give)
+            self.diagonal, self.softness = (
+                model.diagonal + spring,
+                np.where(self.is_single, least, give),
+            )
             self.system.factor(self.diagonal, self.softness)
             if path.step(self.system.solve, self._refined):
                 break
@@ -81,7 +83,9 @@ class Interior(Joint):
             self.is_spent = True
         self.moves = path.x - x, path.y - y
         progress.left *= 1 - path.length
-        if EPS < progress.left < progress.marked / 2 or (path.product < product / 2 and progress.accuracy > 1e-3):
+        if EPS < progress.left < progress.marked / 2 or (
+            path.product < product / 2 and progress.accuracy > 1e-3
+        ):
             progress.idle, progress.marked = 0, progress.left
         zeros = None
         if model.has_kinks:

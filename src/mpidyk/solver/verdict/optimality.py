@@ -65,7 +65,9 @@ class Optimality:
         self.sizes_of_hessians = [abs(hessian.values) for hessian, _ in model.hessians]
         size = max(largest(model.target), largest(model.b / self.widths))
         force = largest(model.slope(np.zeros(model.size)))
-        self.size, self.force, bend, flat = model.maxima(size, force, largest(model.curvature), self.flat.size)
+        self.size, self.force, bend, flat = model.maxima(
+            size, force, largest(model.curvature), self.flat.size
+        )
         self.force = max(self.force, bend * self.size)
         """Of the data. The first point adds its own."""
         self.is_bound, self.is_first, self.value = not flat, True, 0.0
@@ -113,9 +115,20 @@ class Optimality:
             ),
         )
         objective, gap, doubt, magnitude, distance, calls, messages, sent = sums.tolist()
-        violation, miss, imbalance, excess, misfit, error, size, force, failed, seconds, stop, save = (
-            maxima.tolist()
-        )
+        (
+            violation,
+            miss,
+            imbalance,
+            excess,
+            misfit,
+            error,
+            size,
+            force,
+            failed,
+            seconds,
+            stop,
+            save,
+        ) = maxima.tolist()
         if self.is_first and isfinite(size + force + magnitude):
             self.size, self.force = max(self.size, size), max(self.force, force)
             self.is_first, self.value = False, max(magnitude, self.force * self.size)
@@ -156,7 +169,7 @@ class Optimality:
         gross = model.stack.absolute.pull(np.abs(y))
         for (_, piece, columns), response in zip(model.pieces, responses, strict=True):
             gross[columns] += piece.gross(response)
-            if not (piece.is_smooth or piece.is_separable):
+            if piece.is_rough:
                 gross[columns] += rounding * largest(response.force)
         slope = model.slope(x)
         if model.has_hessians:
