@@ -73,7 +73,7 @@ def watched(problem):
 
 def broken_and_whole(name, path, early=(1, 4, 9), around=(0, 1)):
     """It stops at the early cycles, and so many after each hand-over."""
-    problem = config(name, tolerance=0, max_cycles=40 if len(CASES[name][-1]) > 1 else 14)
+    problem = config(name, tolerance=0, max_cycles=70 if len(CASES[name][-1]) > 1 else 14)
     whole, turns = watched(problem)
     changes = [cycle for cycle in range(1, len(turns)) if turns[cycle] != turns[cycle - 1]]
     stops = {*early, *(cycle + step for cycle in changes for step in around)}
