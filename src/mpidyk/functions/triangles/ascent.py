@@ -81,21 +81,21 @@ class Ascent:
         degrees = np.zeros(centre.size)
         for sides in self.sides:
             passes.scatter(sides, np.ones(len(sides)), 1.0, degrees)
-        is_own, shared = degrees > 0, np.empty(0, np.int64)
+        shared = np.empty(0, np.int64)
         if not team.is_alone:
-            degrees += _RANK * is_own
+            degrees += _RANK * (degrees > 0)
             team.total(degrees)
             shared = np.flatnonzero(degrees > 2 * _RANK)
             degrees -= _RANK * np.floor(degrees / _RANK)
-            is_own[shared] = False
-        used = np.concatenate([shared, np.flatnonzero(is_own)])
-        numbers = np.empty(centre.size, np.uint32)
-        numbers[used] = np.arange(used.size)
+        numbers, used, count = np.full(centre.size, -1), np.empty(centre.size, int), shared.size
+        numbers[shared], used[:count] = np.arange(count), shared
+        for sides in self.sides:
+            count = passes.renumber(sides, numbers, used, count)
+        used = used[:count]
         self.centre, self.give = centre[used], give[used]
         self.pairs, self.shared = np.zeros((used.size, 2)), np.empty(shared.size)
         crowding, forces, self.steps = degrees[used] * self.give, np.zeros(used.size), []
         for node, sides in zip(nodes, self.sides, strict=True):
-            passes.renumber(sides, numbers)
             passes.scatter(sides, node.ahead, -1.0, forces)
             self.steps.append(1 / passes.gather(sides, crowding, 1.0))
         self.pairs[:, 1] = forces

@@ -86,11 +86,18 @@ def gather(sides: Places, x: Array, sign: float) -> Array:
     return sums
 
 
-@compiled("void(u4[:, ::1], u4[::1])")
-def renumber(sides: Places, numbers: Places) -> None:
+@compiled("i8(u4[:, ::1], i8[::1], i8[::1], i8)")
+def renumber(sides: Places, numbers: Indices, used: Indices, count: int) -> int:
+    """Pairs whose number is -1 join the `count` that are `used` as they are met, so that a pass
+    meets many of them in order. Returns the new count."""
     for r in range(len(sides)):
         for side in range(3):
-            sides[r, side] = numbers[sides[r, side]]
+            pair = sides[r, side]
+            if numbers[pair] < 0:
+                numbers[pair], used[count] = count, pair
+                count += 1
+            sides[r, side] = numbers[pair]
+    return count
 
 
 @compiled("Tuple((i8[::1], f8[::1], f8[::1]))(i8[::1], f8[::1], f8[::1], b1[::1], i8[::1])")
