@@ -29,9 +29,9 @@ class TotalVariation(Function):
         self.isotropic = isotropic and len(self.spans) > 1
         self.step_kind = "passes" if len(self.spans) > 1 else "formula"
         if not self.isotropic:
-            from mpidyk.functions.kernels import denoise_lines
+            from mpidyk.functions.denoising import denoise_axis
 
-            self.denoise_lines = denoise_lines
+            self.denoise_axis = denoise_axis
 
     def gradient(self, x: Array) -> Array:
         """The forward differences along each axis at every point; 0 where none counts."""
@@ -93,18 +93,20 @@ class _PassStepper(Stepper):
     def __init__(self, function: TotalVariation, weight: Weight) -> None:
         self.function, self.weight = function, weight
 
-    def take_pass(self, u: Array, parts: Array) -> tuple[Array, Array]:
-        """x, and better parts."""
+    def take_pass(self, u: Array, parts: Array, alone: bool) -> tuple[Array, Array]:
+        """x, and better parts. A pass that is a step `alone` may round differently."""
         raise NotImplementedError
 
     def step(self, u: Array, accuracy: float) -> Step:
         if accuracy == np.inf or not self.parts.size:
-            x, self.parts = self.take_pass(u, self.parts)
-            return Step(x, (u - x) * self.weight, 0.0)
+            x, self.parts = self.take_pass(u, self.parts, accuracy == np.inf)
+            z = u - x
+            z *= self.weight
+            return Step(x, z, 0.0)
         accuracy = max(accuracy, 16 * EPS * largest(u))
         parts, ahead, age = self.parts, self.parts, 0
         for _ in range(int(np.clip(_VISITS / u.size, 10, 1000))):
-            x, new = self.take_pass(u, ahead)
+            x, new = self.take_pass(u, ahead, False)
             correction, advance = new - ahead, new - parts
             age = 0 if np.vdot(correction, advance) < 0 else age + 1
             parts, ahead = new, new + age / (age + 3) * advance
@@ -130,27 +132,30 @@ class _AxesStepper(_PassStepper):
 
     def __init__(self, function: TotalVariation, weight: Weight) -> None:
         super().__init__(function, weight)
-        grid = np.full(prod(function.shape), weight).reshape(function.shape)
-        self.line_weights = [_lines(grid[span], axis) for axis, span in function.spans]
+        self.weights = np.array(weight, float)
+        if self.weights.ndim:
+            self.weights = self.weights.reshape(function.shape)
         self.parts = np.zeros((len(function.spans) - 1, *function.shape))
 
-    def take_pass(self, u: Array, parts: Array) -> tuple[Array, Array]:
+    def take_pass(self, u: Array, parts: Array, alone: bool) -> tuple[Array, Array]:
         x = u.reshape(self.function.shape) - (parts[0] if len(parts) == 1 else parts.sum(axis=0))
-        self._denoise(0, x)
+        self._denoise(0, x, x, alone)
         new = np.empty_like(parts)
         for k in range(len(parts)):
-            x += parts[k]
-            new[k] = x
-            self._denoise(k + 1, x)
+            self._denoise(k + 1, np.add(x, parts[k], out=new[k]), x, alone)
             new[k] -= x
         return x.ravel(), new
 
-    def _denoise(self, which: int, x: Array) -> None:
+    def _denoise(self, which: int, u: Array, x: Array, scan: bool) -> None:
+        """The slices of a halo that are in no line keep their values."""
         axis, span = self.function.spans[which]
-        lines, view = _lines(x[span], axis), np.moveaxis(x[span], axis, -1)
-        self.function.denoise_lines(lines, self.line_weights[which], lines)
-        if not np.may_share_memory(lines, x):
-            view[...] = lines.reshape(view.shape)
+        shape = -1, u[span].shape[axis], prod(u.shape[axis + 1 :])
+        weights = self.weights
+        weights = (
+            weights[span].reshape(shape) if weights.ndim else np.full((1, shape[1], 1), weights)
+        )
+        self.function.denoise_axis(u[span].reshape(shape), weights, x[span].reshape(shape), scan)
+        x[span.stop :] = u[span.stop :]
 
 
 class _IsotropicStepper(_PassStepper):
@@ -161,7 +166,7 @@ class _IsotropicStepper(_PassStepper):
         self.least = float(np.min(weight))
         self.parts = np.zeros((len(function.spans), prod(function.shape)))
 
-    def take_pass(self, u: Array, parts: Array) -> tuple[Array, Array]:
+    def take_pass(self, u: Array, parts: Array, alone: bool) -> tuple[Array, Array]:
         function, share = self.function, self.least / self.weight
         new = function.gradient(u - function.pull(parts) * share)
         new /= 4 * len(parts)
@@ -227,8 +232,3 @@ class _IsotropicPiece(Piece):
 
     def recession(self, direction: Array, x: Array) -> float:
         return self.scale * self.function.value(direction)
-
-
-def _lines(grid: Array, axis: int) -> Array:
-    lines = np.moveaxis(grid, axis, -1).reshape(-1, grid.shape[axis])
-    return np.require(lines, requirements=["C", "W"])

@@ -7,6 +7,7 @@ nodes' inner duals together, and is dropped whenever it points downhill.
 import numpy as np
 
 from mpidyk.arrays import Array, State
+from mpidyk.network.parts import part_of
 from mpidyk.solver.methods.stepwise import Stepwise, Trial
 from mpidyk.solver.setting import Setting
 from mpidyk.solver.shard import Node
@@ -15,55 +16,62 @@ from mpidyk.solver.verdict.reading import Reading
 _PASSES = 4
 """In a cycle. A certificate costs about as much as one."""
 _ENDURANCE = 100
-"""Cycles that do not halve the error, after which a second-order method is worth its cost."""
+"""Cycles that do not halve the error, after which a second-order method is worth its cost. They
+must also be half the run, since an error that falls as a power of the cycle halves ever slower."""
 
 
 class Momentum(Stepwise):
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
-        self.centre = self.ahead = self.shard.target.copy()
+        counts = np.broadcast_to(self.shard.layout.holder_counts(), self.shard.layout.length)
+        self.shared = part_of(np.flatnonzero(counts > 1))
+        """Only here do the centres move."""
         self.passing = [n for n in self.shard.nodes if n.term.function.step_kind == "passes"]
-        self.inner = {node.id: node.stepper.memory() for node in self.passing}
-        """The duals before the momentum is added; the steppers hold them with it."""
         self.age, self.idle, self.error = 0, 0, np.inf
 
     def begin(self, warm: bool) -> None:
         super().begin(warm)
-        self.centre = self.ahead = self.shard.x + self.shard.z / self.shard.weight
-        self.inner = {node.id: node.stepper.memory() for node in self.passing}
+        self.centre = self.shard.x + self.shard.z / self.shard.weight
+        self.ahead = self.centre.copy()
+        self.inner = {node.id: node.stepper.memory().copy() for node in self.passing}
+        """The duals before the momentum is added; the steppers hold them with it."""
 
     def advance(self, cycle: int) -> Trial:
+        self.cycle = cycle
         for _ in range(_PASSES):
             mean = self._take_pass()
         return Trial(self.shard.point(), mean)
 
     def _take_pass(self) -> Array:
-        shard = self.shard
+        shard, shared = self.shard, self.shared
         before = {node.id: node.stepper.memory() for node in self.passing}
         for node in shard.nodes:
             shard.step(node, self.ahead[node.part], np.inf)
         mean = self.mean(shard.x, self.traffic)
-        correction = mean - shard.x
-        centre = self.ahead + correction
-        advance = centre - self.centre
+        correction = mean[shared] - shard.x[shared]
+        centre = self.ahead[shared] + correction
+        advance = centre - self.centre[shared]
         agreement, advances = float(correction.dot(advance)), {}
         for node in self.passing:
-            inner = node.stepper.memory()
-            advances[node.id], self.inner[node.id] = inner - self.inner[node.id], inner
-            agreement += float((inner - before[node.id]).dot(advances[node.id]))
+            inner, last = node.stepper.memory(), self.inner[node.id]
+            advances[node.id], self.inner[node.id] = np.subtract(inner, last, out=last), inner
+            agreement += float((inner - before[node.id]).dot(last))
         agreement = shard.layout.comm.reduce(np.array([agreement]), np.empty(0))[0][0]
         self.age = 0 if agreement < 0 else self.age + 1
         share = self.age / (self.age + 3)
-        self.centre, self.ahead = centre, centre + share * advance
+        self.centre[shared], self.ahead[shared] = centre, centre + share * advance
         for node in self.passing:
-            node.stepper.recall(self.inner[node.id] + share * advances[node.id])
+            ahead = advances[node.id]
+            ahead *= share
+            ahead += self.inner[node.id]
+            node.stepper.recall(ahead)
         return mean
 
     def absorb(self, trial: Trial, reading: Reading) -> None:
         self.idle += 1
         if reading.accuracy < self.error / 2:
             self.idle, self.error = 0, reading.accuracy
-        self.is_spent = self.idle > _ENDURANCE
+        self.is_spent = self.idle > max(_ENDURANCE, self.cycle / 2)
 
     def shift(self, drift: Array) -> None:
         self.centre, self.ahead = self.centre + drift, self.ahead + drift
@@ -85,4 +93,4 @@ class Momentum(Stepwise):
         self.centre, self.ahead = (
             np.concatenate([s[name] for s in nodes.values()]) for name in ("centre", "ahead")
         )
-        self.inner = {node.id: nodes[node.id]["inner"] for node in self.passing}
+        self.inner = {node.id: np.array(nodes[node.id]["inner"]) for node in self.passing}
