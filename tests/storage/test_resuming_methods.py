@@ -28,8 +28,14 @@ CASES = {
     "correlation": (
         _rng.uniform(-1, 1, (8, 8)),
         1,
-        [{"kind": "psd"}, {"kind": "unit_diagonal"}],
+        [{"kind": "psd"}, {"kind": "unit_diagonal"}, {"kind": "box", "lower": -0.9}],
         ["DualNewton"],
+    ),
+    "far_correlation": (
+        1e4 * np.random.default_rng(0).uniform(-1, 1, (8, 8)),
+        1,
+        [{"kind": "psd"}, {"kind": "unit_diagonal"}],
+        ["Correlation", "DualNewton"],
     ),
     "image": (
         _rng.normal(size=(100, 100)),

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from mpidyk.arrays import Array, Matrix, State, Weight, norm
+from mpidyk.arrays import Array, Indices, Matrix, State, Weight, norm
 from mpidyk.functions.forms import Entries, Form
 from mpidyk.functions.interruption import interrupted as interrupted
 from mpidyk.functions.pieces import Linearised, ProxPiece
@@ -128,6 +128,8 @@ class Function:
     Nodes with "triangles" can take one step together, and "separation" gives `violated` rows."""
     allowance = np.inf
     """No answer may violate it by more than this, whatever the tolerance."""
+    least_eigenvalue: float | None = None
+    """If it is the set of all symmetric matrices with no eigenvalue below some number: that."""
 
     def oracle(self, x: Array) -> tuple[float, Array]:
         """The value and one subgradient."""
@@ -154,6 +156,10 @@ class Function:
 
     def entries(self, size: int) -> Entries | None:
         """The part of it that acts entry by entry. An answer meets its bounds exactly."""
+        return None
+
+    def only_fixes(self) -> tuple[Indices, Array] | None:
+        """The places and their values, if it fixes some entries and does nothing else."""
         return None
 
     def mirror(self) -> tuple[int, ...] | None:

@@ -57,7 +57,8 @@ class Solver:
             self.record = Record(self.shard.target, len(self.node_ids))
         self._nodes = {node.id: node for node in self.shard.nodes}
         self._numbers = {node: k for k, node in enumerate(self.node_ids)}
-        self.fingerprint = cache(self._fingerprint)
+        shard, nodes, data = self.shard, self._nodes, self._data
+        self.fingerprint = cache(lambda node: node_identity(shard, nodes[node], data[node]))
 
     def run(self, hooks: Hooks | None = None) -> None:
         hooks = hooks or Hooks()
@@ -87,6 +88,8 @@ class Solver:
                     hooks.checkpoint()
                     self._origin = perf_counter() - self.seconds
             self.method.settle()
+        # Without a circle of references, the solver's arrays are freed as soon as it is dropped.
+        self.shard.on_failure = lambda failure: None
         if self.status in ("solved", "stalled", "cycle_limit", "time_limit"):
             self._add_caveat()
 
@@ -195,9 +198,6 @@ class Solver:
 
     def identity(self) -> dict[str, str]:
         return shared_identity(self.problem, self.settings, self.edges)
-
-    def _fingerprint(self, node: int) -> dict[str, str]:
-        return node_identity(self.shard, self._nodes[node], self._data[node])
 
     def shared_state(self) -> State:
         return {

@@ -38,7 +38,10 @@ def describe(solver: "Solver") -> dict[str, str]:
 
 def result(solver: "Solver", with_x: bool) -> Result:
     comm, shard, specs, best = solver.comm, solver.shard, solver.problem.nodes, solver.record.best
-    own = [(node.id, node.steps, node.seconds, node.oracle_calls()) for node in shard.nodes]
+    own = [
+        (node.id, node.steps, node.seconds, node.oracle_calls(), violation)
+        for node, violation in zip(shard.nodes, solver.record.best_violations.tolist(), strict=True)
+    ]
     busy = solver.node_seconds()
     waiting, transfer = comm.seconds()
     process = {
@@ -49,7 +52,6 @@ def result(solver: "Solver", with_x: bool) -> Result:
         "messages": comm.messages,
         "bytes": comm.bytes,
     }
-    own = [(*row, v) for row, v in zip(own, solver.record.best_violations.tolist(), strict=True)]
     found = comm.allgather((own, process, solver.seconds, _least_total_weight(solver)))
     _, steps, seconds, calls, violations = zip(
         *sorted(row for f in found for row in f[0]), strict=True

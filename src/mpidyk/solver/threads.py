@@ -1,14 +1,21 @@
 """BLAS threads, shared out among the ranks of a host."""
 
 import os
-from contextlib import AbstractContextManager, nullcontext
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import lru_cache
 from sys import modules
 from typing import Any
 
+from mpidyk.network.comm import Comm
+from mpidyk.network.cores import own_seat
+
 _CHOSEN_BY_USER = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _LONG = 50_000
 """On shorter vectors, threads cost more than they save."""
+_NAP = 5e-4
+"""Seconds between the looks of a rank that has lent its cores."""
 
 
 def thread_limit(cores: float, longest: int) -> AbstractContextManager[Any]:
@@ -16,6 +23,23 @@ def thread_limit(cores: float, longest: int) -> AbstractContextManager[Any]:
         return nullcontext()
     threads = max(int(cores), 1) if longest >= _LONG else 1
     return _controller("scipy.linalg" in modules).limit(limits=threads, user_api="blas")
+
+
+@contextmanager
+def lending_cores(comm: Comm, length: int) -> Iterator[None]:
+    """For work that one rank does alone, on vectors of this length; the others give 0. They sleep
+    meanwhile, and it has the cores of those on its host. Collective."""
+    cores = comm.cores * comm.hosts.count(comm.hosts[comm.rank])
+    with thread_limit(min(cores, len(own_seat().cores)), length):
+        yield
+    earlier, comm.idle = comm.idle, None if length else _nap
+    comm.barrier()
+    comm.idle = earlier
+
+
+def _nap() -> bool:
+    time.sleep(_NAP)
+    return False
 
 
 @lru_cache(maxsize=1)

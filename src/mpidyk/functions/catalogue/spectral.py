@@ -52,7 +52,8 @@ class PositiveSemidefinite(_SpectralSet):
     """Symmetric, with no eigenvalue below `floor`."""
 
     def __init__(self, order: int, min_eigenvalue: float = 0.0) -> None:
-        self.order, self.floor = order, min_eigenvalue
+        self.order = order
+        self.floor = self.least_eigenvalue = min_eigenvalue
         if min_eigenvalue > 0:
             self.allowance = min_eigenvalue / 2  # so that Cholesky succeeds on the answer
         if order >= _PARTIAL_FROM:

@@ -11,6 +11,7 @@ from mpidyk.linalg.factors import dense_cost
 from mpidyk.network.averaging import Averaging
 from mpidyk.network.schedules import Timetable
 from mpidyk.solver.methods.asynchronous import Asynchronous
+from mpidyk.solver.methods.correlation import Correlation, fixed_diagonal
 from mpidyk.solver.methods.dual_newton import DualNewton
 from mpidyk.solver.methods.dykstra import Dykstra
 from mpidyk.solver.methods.envelopes import Envelopes
@@ -67,6 +68,8 @@ def _stages(setting: Setting, warm: bool) -> list[Stage]:
         return [QuasiNewton]  # its first cycle is the answer
     if weighted and nodes.passes and not nodes.iterative and layout.size >= _LARGE_GRID:
         return [Momentum, Envelopes]
+    if weighted and (diagonal := fixed_diagonal(shard)) is not None:
+        return [partial(Correlation, diagonal=diagonal), DualNewton, *last]
     if nodes.opaque:
         if weighted and (nodes.opaque > DENSE or nodes.separation):
             return [QuasiNewton]

@@ -3,8 +3,8 @@
     x(y) = prox(target - B'y / w)
 
 is the best x for multipliers y, and Bx - b is the gradient of the dual bound. The prox is that of
-the bounds and kinks, or that of one set, whose bounds then count as the rows. So a nearest
-correlation matrix has as many unknowns as its diagonal, and a transport plan as its margins.
+the bounds and kinks, or that of one set, whose bounds then count as the rows. So a
+semidefinite matrix has as many unknowns as it has bounds, and a transport plan as its margins.
 """
 
 from collections.abc import Callable
@@ -12,8 +12,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mpidyk.arrays import EPS, Array, Indices
+from mpidyk.arrays import EPS, Array, Indices, State
 from mpidyk.functions.forms import Response
 from mpidyk.functions.interruption import interrupted
 from mpidyk.linalg.krylov import conjugate_gradients
@@ -67,7 +68,7 @@ class DualNewton(Joint):
     def begin(self, warm: bool) -> None:
         model = self.model
         self.y = shares.take_up(model)[1] if warm else np.zeros(model.b.size)
-        if not model.maxima((model.low[self.own] > -np.inf).any())[0]:
+        if not model.maxima(bool((model.low[self.own] > -np.inf).any()))[0]:
             self.progress.damping = 1e-3
         self.free = 1.0 * ((model.low < self.y) & (self.y < model.high))
 
@@ -103,6 +104,10 @@ class DualNewton(Joint):
             self.y = np.concatenate([now.y, model.entry_forces(now.force, now.x)])
         return Candidate(now.x, model.clip(self.y), now.responses), None
 
+    def restore(self, shared: State, nodes: dict[int, State]) -> None:
+        super().restore(shared, nodes)
+        self.now = self._trial(self.y[self.own])
+
     def _trial(self, y: Array) -> _Trial:
         model, responses = self.model, []
         centre = self.centre - model.total(self.stack.pull(y)) * self.give
@@ -123,7 +128,7 @@ class DualNewton(Joint):
         force = centre if self.has_set else (centre - x) * model.diagonal
         return _Trial(y, x, force, responses, slopes, bound, 64 * EPS * size, late > 0)
 
-    def _direction(self, now: _Trial, free: Array) -> Array:
+    def _direction(self, now: _Trial, free: NDArray[np.bool_]) -> Array:
         model, progress = self.model, self.progress
         product, diagonal = (self._through_set if self.has_set else self._through_entries)(
             now, free
@@ -148,16 +153,20 @@ class DualNewton(Joint):
         self.is_spent |= progress.strain > 2
         return direction
 
-    def _through_entries(self, now: _Trial, free: Array) -> tuple[Callable[[Array], Array], Array]:
+    def _through_entries(
+        self, now: _Trial, free: NDArray[np.bool_]
+    ) -> tuple[Callable[[Array], Array], Array]:
         """Only the free rows, and the variables that are at no bound or kink, take part."""
         model, (lower, upper, kink, *_) = self.model, self.model.entries
         loose = (lower < now.x) & (now.x < upper) & ((now.x != 0) | (kink == 0))
         rows, give = self.stack.take(free), self.give * loose
-        if model.sums(np.count_nonzero(model.tree.spoken(loose)))[0] < model.shard.layout.size / 4:
+        if model.sums(float(model.tree.spoken(loose).sum()))[0] < model.shard.layout.size / 4:
             rows = rows.within(loose)
         return lambda v: rows.dot(model.total(rows.pull(v)) * give), rows.squared.dot(give)
 
-    def _through_set(self, now: _Trial, free: Array) -> tuple[Callable[[Array], Array], Array]:
+    def _through_set(
+        self, now: _Trial, free: NDArray[np.bool_]
+    ) -> tuple[Callable[[Array], Array], Array]:
         model = self.model
         if not now.responses:
             return np.copy, np.empty(0)

@@ -1,0 +1,86 @@
+"""The nearest semidefinite matrix with a given diagonal, by Newton's method (Qi and Sun, 2006).
+
+It is the positive part of the target with another diagonal, and those n numbers are the unknowns.
+A step needs only eigenpairs, and no whole matrix is formed.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mpidyk.arrays import EPS, Array, largest, norm
+from mpidyk.linalg.krylov import conjugate_gradients
+from mpidyk.linalg.spectra import Spectra, Spectrum
+
+_DECOMPOSITIONS = 8
+"""In one call, after the first. Few problems need more."""
+_MOST_PRODUCTS = 50
+_DAMPING = 1e-6
+"""It covers the rounding of the Jacobian, which is in single precision."""
+
+
+class _Trial(NamedTuple):
+    diagonal: Array
+    spectrum: Spectrum
+    excess: Array
+    """Of the positive part's diagonal over the wanted one: the gradient of `cost`."""
+    cost: float
+    """Minus the dual bound, but for a constant."""
+    noise: float
+
+
+def fit_diagonal(
+    spectra: Spectra, diagonal: Array, wanted: Array, share: float, is_late: Callable[[], bool]
+) -> Spectrum:
+    """From this diagonal, towards one whose positive part has the wanted one, to within a share of
+    the negative part's largest entry. The spectra are left there."""
+    size = float(wanted.min())
+
+    def goal(trial: _Trial) -> float:
+        move = largest(trial.excess + wanted - trial.diagonal)
+        return max(share * min(move, size), EPS * largest(trial.spectrum.values))
+
+    now, length = _trial(spectra, diagonal, wanted, share * size), 1.0
+    for _ in range(_DECOMPOSITIONS):
+        error = largest(now.excess)
+        if error <= goal(now) or is_late():
+            break
+        if length == 1:
+            direction = _direction(now, min(0.01, max(error / size, 0.1 * goal(now) / error)))
+        new = _trial(spectra, now.diagonal + length * direction, wanted, goal(now))
+        if new.cost > now.cost + 0.1 * length * direction.dot(now.excess) + now.noise:
+            length *= 0.3
+            continue
+        is_rounding = now.cost - new.cost < now.noise and not largest(new.excess) < error / 2
+        now, length = new, 1.0
+        if is_rounding:
+            break
+    spectra.move(now.diagonal)
+    return now.spectrum
+
+
+def _trial(spectra: Spectra, diagonal: Array, wanted: Array, accuracy: float) -> _Trial:
+    spectrum = spectra.at(diagonal, accuracy)
+    if spectrum.is_whole:
+        # Adding a multiple of the identity keeps the vectors, so the trace is put right for free.
+        sums = np.cumsum(spectrum.values[::-1]) - wanted.sum()
+        shift = float((sums / np.arange(1, sums.size + 1)).max())
+        spectrum, diagonal = spectrum._replace(values=spectrum.values - shift), diagonal - shift
+    values, vectors = spectrum.negative()
+    excess = diagonal - wanted - np.einsum("ij,ij,j->i", vectors, vectors, values)
+    terms = norm(diagonal - wanted) ** 2, norm(values) ** 2
+    noise = 64 * EPS * (sum(terms) + largest(spectrum.values) * float(-values.sum()))
+    return _Trial(diagonal, spectrum, excess, (terms[0] - terms[1]) / 2, noise)
+
+
+def _direction(now: _Trial, tolerance: float) -> Array:
+    product, diagonal = now.spectrum.jacobian()
+    diagonal = np.maximum(diagonal, 0.0) + _DAMPING
+    return conjugate_gradients(
+        lambda v: product(v) + _DAMPING * v,
+        lambda v: v / diagonal,
+        -now.excess,
+        max(tolerance, _DAMPING),
+        _MOST_PRODUCTS,
+    )[0]
