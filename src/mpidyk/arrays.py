@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
+Mask: TypeAlias = NDArray[np.bool_]
 Matrix: TypeAlias = Any
 """A two-dimensional `Array` or a `scipy.sparse.csr_array`; scipy is too slow to import for this."""
 Weight: TypeAlias = Any

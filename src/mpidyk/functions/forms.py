@@ -1,7 +1,7 @@
 """What a function says of itself to Newton's methods: a sum of parts.
 
-Entries are folded in with the quadratic, rows and Hessians are joined with those of the rank's other nodes, and
-a piece answers for itself.
+Entries are folded in with the quadratic, rows and Hessians are joined with those of the rank's
+other nodes, and a piece answers for itself.
 """
 
 from collections.abc import Callable

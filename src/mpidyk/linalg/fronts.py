@@ -45,7 +45,7 @@ class Patch(NamedTuple):
         rows, columns = self.pattern or np.triu_indices(self.columns.size)
         return self.columns[rows], self.columns[columns]
 
-    def count(self) -> float:
+    def entries(self) -> float:
         return self.columns.size**2 / 2 if self.pattern is None else self.pattern[0].size
 
 
@@ -73,7 +73,7 @@ def choose_front(
     """The cheapest, if any is within the budget."""
     extra = sum(patch.cost for patch in patches)
     best: Front = DenseFront(rows, patches, passed)
-    entries = rows.entries + sum(patch.count() for patch in patches)
+    entries = rows.entries + sum(patch.entries() for patch in patches)
     if best.cost > max(_CHEAP, 100 * entries) or best.cost > budget > 100 * entries:
         candidates: list[Front | None] = []
         if entries <= _MOST_ENTRIES and 100 * entries + extra < budget:

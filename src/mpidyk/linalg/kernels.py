@@ -1,9 +1,13 @@
 """Compiled loops on sparse matrices."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mpidyk.arrays import Array, Indices, Matrix
+from mpidyk.arrays import Array, Matrix
 from mpidyk.compiled import compiled
+
+Integers = NDArray[np.integer]
+"""Of the width that the kernel's signature gives."""
 
 
 def sparse_gram(rows: Matrix, weights: Array) -> Array:
@@ -11,7 +15,11 @@ def sparse_gram(rows: Matrix, weights: Array) -> Array:
     half = np.zeros((rows.shape[1],) * 2)
     columns = rows.indices.astype(np.int32, copy=False).view(np.uint32)
     _half_gram(
-        rows.indptr.astype(np.uint64), columns, np.require(rows.data, None, "CW"), weights, half
+        rows.indptr.astype(np.uint64),
+        columns,
+        np.require(rows.data, None, ["C", "W"]),
+        weights,
+        half,
     )
     return half + half.T
 
@@ -29,8 +37,8 @@ def _half_gram(starts: Array, columns: Array, entries: Array, weights: Array, ha
 
 @compiled("Tuple((i8[::1], i4[::1]))(i4[::1], i4[::1], i4[::1], i4[::1], i8)")
 def reach(
-    l_starts: Indices, l_rows: Indices, c_starts: Indices, c_rows: Indices, most: int
-) -> tuple[Indices, Indices]:
+    l_starts: Integers, l_rows: Integers, c_starts: Integers, c_rows: Integers, most: int
+) -> tuple[Integers, Integers]:
     """The pattern of inverse(L) C, by columns: the paths from C's entries up L's elimination tree.
 
     It is left unfinished, with a last start of -1, once it has more than `most` entries.
@@ -56,14 +64,14 @@ def reach(
 
 @compiled("f8[::1](i4[::1], u4[::1], f8[::1], i4[::1], i4[::1], f8[::1], i8[::1], i4[::1])")
 def forward(
-    l_starts: Indices,
-    l_rows: Indices,
+    l_starts: Integers,
+    l_rows: Integers,
     l_values: Array,
-    c_starts: Indices,
-    c_rows: Indices,
+    c_starts: Integers,
+    c_rows: Integers,
     c_values: Array,
-    starts: Indices,
-    rows: Indices,
+    starts: Integers,
+    rows: Integers,
 ) -> Array:
     """The entries of inverse(L) C, for a unit lower triangle L and the pattern from `reach`."""
     work, values = np.zeros(l_starts.size - 1), np.empty(rows.size)
@@ -83,17 +91,17 @@ def forward(
     "f8[::1](i8[::1], i4[::1], f8[::1], f8[::1], i8[::1], u4[::1], f8[::1], i8[::1], i4[::1])"
 )
 def upper_product(
-    starts: Indices,
-    rows: Indices,
+    starts: Integers,
+    rows: Integers,
     values: Array,
     factors: Array,
-    row_starts: Indices,
-    row_columns: Indices,
+    row_starts: Integers,
+    row_columns: Integers,
     row_values: Array,
-    out_starts: Indices,
-    out_rows: Indices,
+    out_starts: Integers,
+    out_rows: Integers,
 ) -> Array:
-    """The upper triangle of W' diag(factors) W at a known pattern, from W by columns and by rows."""
+    """The upper triangle of W' diag(factors) W at a known pattern, from W's columns and rows."""
     work, result = np.zeros(starts.size - 1), np.empty(out_rows.size)
     ends = row_starts[:-1].copy()
     for column in range(starts.size - 1):
@@ -109,7 +117,7 @@ def upper_product(
 
 
 @compiled("void(i4[::1], u4[::1], f8[::1], f8[::1])")
-def solve_lower(starts: Indices, rows: Indices, values: Array, x: Array) -> None:
+def solve_lower(starts: Integers, rows: Integers, values: Array, x: Array) -> None:
     """In place, with a unit lower triangle by columns."""
     for column in range(x.size):
         value = x[column]
@@ -118,7 +126,7 @@ def solve_lower(starts: Indices, rows: Indices, values: Array, x: Array) -> None
 
 
 @compiled("void(i4[::1], u4[::1], f8[::1], f8[::1])", fastmath={"reassoc"})
-def solve_upper(starts: Indices, rows: Indices, values: Array, x: Array) -> None:
+def solve_upper(starts: Integers, rows: Integers, values: Array, x: Array) -> None:
     """The same with its transpose."""
     for column in range(x.size - 1, -1, -1):
         value = 0.0

@@ -101,7 +101,8 @@ class _Part(Operator):
         self.whole, self.places = whole, places
 
     def dot(self, v: Array) -> Array:
-        return self.whole.dot(np.bincount(self.places, v, self.whole.size))[self.places]
+        spread = np.asarray(np.bincount(self.places, v, self.whole.size), float)
+        return self.whole.dot(spread)[self.places]
 
     def diagonal(self) -> Weight:
         return np.broadcast_to(self.whole.diagonal(), self.whole.size)[self.places]

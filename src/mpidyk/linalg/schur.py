@@ -31,10 +31,10 @@ class Schur:
         starts = np.searchsorted(columns[self.in_c], np.arange(size + 1)).astype(np.int32)
         self.c = starts, np.argsort(order)[rows[self.in_c]].astype(np.int32)
         self.places_of_w = kernels.reach(lower.indptr, lower.indices, *self.c, int(most))
-        starts, found = self.places_of_w
-        if starts[-1] < 0:
+        w_starts, found = self.places_of_w
+        if w_starts[-1] < 0:
             return
-        self.w = sparse.csc_array((np.arange(found.size), found, starts), (count, size))
+        self.w = sparse.csc_array((np.arange(found.size), found, w_starts), (count, size))
         self.by_rows = self.w.tocsr()
         widths, depths = np.diff(self.by_rows.indptr).astype(float), np.diff(lower.indptr)
         # Two columns of W meet if they reach the same root of the elimination tree.

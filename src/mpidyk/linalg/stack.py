@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpidyk.arrays import Array, Indices, Matrix, dense, is_sparse
+from mpidyk.arrays import Array, Indices, Mask, Matrix, dense, is_sparse
 from mpidyk.linalg.linear import TINY, absolute, gram, gram_cost, squared
 
 Columns = slice | Indices
@@ -101,7 +101,7 @@ class Stack:
             )
         return total
 
-    def within(self, chosen: Array) -> "Stack":
+    def within(self, chosen: Mask) -> "Stack":
         """With zeros in the columns where this mask is false."""
         blocks = []
         for _, matrix, _, columns in self.parts:
@@ -112,7 +112,7 @@ class Stack:
     def _mapped(self, change: Callable[[Matrix], Matrix]) -> "Stack":
         return Stack(self.size, [Block(change(m), columns) for _, m, _, columns in self.parts])
 
-    def take(self, chosen: Array) -> "Stack":
+    def take(self, chosen: Mask) -> "Stack":
         """The rows where this mask is true."""
         blocks = []
         for rows, matrix, _, columns in self.parts:

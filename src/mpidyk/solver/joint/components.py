@@ -15,7 +15,8 @@ class Components:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.joins = [block.columns for block in model.blocks]
-        self.joins += [columns for *_, columns in (*model.hessians, *model.pieces)]
+        self.joins += [columns for _, columns in model.hessians]
+        self.joins += [placed.columns for placed in model.pieces]
         labels = -model.tree.variables.astype(float)
         self.rounds = 0
         """How many it takes for a value to reach all of its part; 0 if there is one part."""

@@ -60,7 +60,8 @@ def _balanced(model: Model) -> tuple[Array, Array]:
 def _histogram(values: Array) -> Array:
     """By powers of ten."""
     powers = np.log10(values[(values > 0) & (values < np.inf)]) + _DECADES + 0.5
-    return np.bincount(powers.clip(0, 2 * _DECADES).astype(int), minlength=2 * _DECADES + 1) * 1.0
+    bins = powers.clip(0, 2 * _DECADES).astype(int)
+    return np.bincount(bins, minlength=2 * _DECADES + 1).astype(float)
 
 
 def _typical(counts: Array) -> float:

@@ -8,7 +8,7 @@ bounds and kinks of a variable are rows too, on the rank that speaks for it.
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, SupportsFloat, TypeVar
 
 import numpy as np
 
@@ -63,8 +63,8 @@ class Model(Space):
             (hessian, columns) for hessian, columns in self.hessians if hessian.values.size
         ]
         varies = any(not piece.is_repeatable for _, piece, _ in self.pieces)
-        hessians, varies = self.maxima(len(self.hessians), varies)
-        self.has_hessians, self.is_repeatable = hessians > 0, not varies
+        hessians, varying = self.maxima(len(self.hessians), varies)
+        self.has_hessians, self.is_repeatable = hessians > 0, not varying
         for node, piece, _ in self.pieces:
             node.piece = piece
 
@@ -187,14 +187,14 @@ class Model(Space):
         self.shard.count_sweep()
         return self.tree.total(values)
 
-    def sums(self, *terms: float) -> list[float]:
+    def sums(self, *terms: SupportsFloat) -> list[float]:
         if self.comm.size == 1:
-            return list(terms)
+            return list(map(float, terms))
         return self.comm.reduce(np.array(terms, float), np.empty(0))[0].tolist()
 
-    def maxima(self, *terms: float) -> list[float]:
+    def maxima(self, *terms: SupportsFloat) -> list[float]:
         if self.comm.size == 1:
-            return list(terms)
+            return list(map(float, terms))
         return self.comm.reduce(np.empty(0), np.array(terms, float))[1].tolist()
 
     def clip(self, y: Array) -> Array:
@@ -343,7 +343,8 @@ class Model(Space):
 
 def _touched_by(form: Form) -> Indices | None:
     """Which of a node's variables its form couples; None for all."""
-    matrices = [m for m in (form.rows and form.rows.matrix, form.hessian) if m is not None]
+    rows = form.rows.matrix if form.rows else None
+    matrices: list[Matrix] = [m for m in (rows, form.hessian) if m is not None]
     if form.piece or not all(map(is_sparse, matrices)):
         return None
     if not matrices:

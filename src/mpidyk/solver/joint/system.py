@@ -42,8 +42,8 @@ class System:
     def plan(self, budget: float) -> bool:
         """Choose a direct solver that costs no rank more than this, if there is one."""
         self._patches = self._own_patches(budget)
-        is_worth = bool(self._patches or self.model.own_count)
-        is_partial, is_worth = self.model.maxima(not all(self._included), is_worth)
+        has_parts = bool(self._patches or self.model.own_count)
+        is_partial, is_worth = self.model.maxima(not all(self._included), has_parts)
         self.is_direct = (is_worth or not is_partial) and self.direct.plan(self._patches, budget)
         self.is_exact = self.is_direct and not is_partial
         return self.is_direct

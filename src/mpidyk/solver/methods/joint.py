@@ -91,10 +91,10 @@ class Joint(Method):
                 if found := rays.contradiction(model, x, evidence.lengths, ray, sets):
                     return proof_from(self.setting, found, x, evidence.lengths, sets)
         if not (evidence.reading.is_bound or progress.is_falling) and progress.idle:
-            ray = rays.descent(model, x, self.moves[0], self.setting.metric)
-            if ray is not None:
+            descent = rays.descent(model, x, self.moves[0], self.setting.metric)
+            if descent is not None:
                 # So far out, any violation looks small. A feasible point is sought anew, nearby.
-                self.ray, self.progress = ray, type(progress)(is_falling=True)
+                self.ray, self.progress = descent, type(progress)(is_falling=True)
                 self.moves, self.is_spent = None, False
                 model.stop_falling()
                 self.begin(False)
