@@ -10,6 +10,7 @@ from stepping import assert_same_bits, saved, settle
 
 from mpidyk.files.programs import read_program
 from mpidyk.files.samples import open_samples
+from mpidyk.functions import interruption, kernels
 from mpidyk.functions.base import EmptySetError
 from mpidyk.functions.catalogue.hinge import Hinge
 from mpidyk.functions.catalogue.losses import Huber, LeastSquares, Logistic
@@ -99,6 +100,19 @@ def test_metric_repair_meets_the_optimality_conditions():
     for noise in (1e-9, 1e-3, 1.0):
         x = step.x + noise * rng.normal(size=u.size)
         assert stepper.measure(x)[1] == pytest.approx((rows @ x).max() / 3**0.5, abs=1e-15)
+
+
+def test_an_interruption_cuts_the_sweeps_short(monkeypatch):
+    size, bursts, kernel = 8000, [], kernels._sweep_rows
+    rows = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[0, 1, 2], shape=(size - 2, size)).tocsr()
+    stepper = below(rows, np.zeros(size - 2)).stepper(1.0)
+    monkeypatch.setattr(kernels, "_BURST", 0)
+    monkeypatch.setattr(kernels, "_sweep_rows", lambda *a: bursts.append(a) or kernel(*a))
+    monkeypatch.setattr(interruption, "GRACE", -1.0)
+    with interruption.watching(lambda: True):
+        step = stepper.step(-(np.linspace(-1, 1, size) ** 2), 1e-12)
+    assert len(bursts) == 1 and stepper.sweeping
+    assert (rows @ step.x).max() > 1e-12 and np.isfinite(step.x).all()
 
 
 ROUNDED = 1e-10

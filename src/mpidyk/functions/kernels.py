@@ -4,10 +4,15 @@ import numpy as np
 
 from mpidyk.arrays import Array, Weight
 from mpidyk.compiled import compiled
+from mpidyk.functions.interruption import interrupted
 from mpidyk.functions.rows.rows import Rows
 
 _ENTRIES = 5e8
 """One call visits at most about so many entries."""
+_BURST = 5e7
+"""And asks whether it is interrupted after so many: a fraction of a second."""
+_FEWEST = 6
+"""Sweeps in a burst, so that the rows that move get their turn alone between two whole ones."""
 
 
 def sweep_rows(
@@ -16,19 +21,22 @@ def sweep_rows(
     """Hildreth's method on sparse rows, in place, for at most as many visits as `sweeps` whole
     sweeps would make. Returns an estimate of the error."""
     matrix = rows.matrix
-    return _sweep_rows(
+    arrays = (
         matrix.indptr.astype(np.uint64),
         matrix.indices.astype(np.uint32),
         matrix.data,
         np.column_stack([rows.b, rows.low, rows.high, 1.0 / squares]),
         np.full(x.size, 1.0) / weight,
-        x,
-        y,
-        accuracy,
-        int(np.clip(_ENTRIES / (matrix.nnz + 1), 1, sweeps)),
-        # Samples share a few common features, and in a fixed order converge many times slower.
-        bool(np.isfinite(rows.high).any()),
     )
+    # Samples share a few common features, and in a fixed order converge many times slower.
+    shuffle = bool(np.isfinite(rows.high).any())
+    left = int(np.clip(_ENTRIES / (matrix.nnz + 1), 1, sweeps))
+    burst = max(int(_BURST / (matrix.nnz + 1)), _FEWEST)
+    while True:
+        error = _sweep_rows(*arrays, x, y, accuracy, min(burst, left), shuffle)
+        left -= burst
+        if error <= accuracy or left <= 0 or interrupted():
+            return error
 
 
 @compiled("f8(u8[::1], u4[::1], f8[::1], f8[:, ::1], f8[::1], f8[::1], f8[::1], f8, i8, b1)")

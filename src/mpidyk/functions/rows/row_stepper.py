@@ -4,6 +4,7 @@ import numpy as np
 
 from mpidyk.arrays import EPS, Array, Matrix, Weight, is_sparse, largest
 from mpidyk.functions.base import Stepper
+from mpidyk.functions.interruption import interrupted
 from mpidyk.functions.rows.lagrangian import FIRST_PENALTY, Lagrangian
 from mpidyk.functions.rows.rows import Rows
 from mpidyk.linalg.normal_equations import plan
@@ -45,14 +46,14 @@ class RowStepper(Stepper):
         if self.sweeping:
             self.x = u - (self.rows.transpose @ self.y) / self.weight
             accuracy = max(accuracy, 16 * EPS * max(largest(u), largest(self.x)), 1e-299)
-            if (error := self._sweep(accuracy, _SWEEPS)) <= accuracy:
+            error = self._sweep(accuracy, _SWEEPS)
+            if error <= accuracy or interrupted():
                 return error
             if (cost := plan(self.rows.matrix).cost) > _AFFORDABLE:
                 return error
             # Go on for about as long as ten factorisations would take.
-            if (
-                error := self._sweep(accuracy, 1 + int(2 * cost / self.rows.matrix.nnz))
-            ) <= accuracy:
+            error = self._sweep(accuracy, 1 + int(2 * cost / self.rows.matrix.nnz))
+            if error <= accuracy or interrupted():
                 return error
             self.sweeping = False
         self.newton = self.newton or Lagrangian(self.rows, self.weight)
