@@ -9,6 +9,10 @@ from mpidyk.solver.problem import Settings
 from mpidyk.solver.verdict.reading import Reading
 
 _NUMBERS = ("highest_bound", "marked_bound", "marked_accuracy", "marked_cycle")
+_DWARFING = 1e3
+"""The sound points of one run seldom differ in size by more than this factor."""
+_CLEARLY = 100.0
+"""Two more digits of accuracy."""
 
 
 class Record:
@@ -63,14 +67,16 @@ class Record:
 
 
 def _is_better(reading: Reading, best: Reading) -> bool:
-    """A point that is wildly off makes its own errors look small, by being large itself. So both
-    are judged on the lesser of their scales."""
+    return best.accuracy == inf or _error(reading, best) <= _error(best, reading)
 
-    def error(one: Reading, other: Reading) -> float:
-        values = one.value_scale / other.value_scale if other.value_scale else 1.0
-        return one.accuracy * max(1.0, values, one.length_scale / (other.length_scale or inf))
 
-    return best.accuracy == inf or error(reading, best) <= error(best, reading)
+def _error(one: Reading, other: Reading) -> float:
+    """A point that is wildly off makes its own errors look small, by being large itself. So one
+    that dwarfs the other must be clearly more accurate. An objective of 0 has no size to dwarf."""
+    dwarfs = one.length_scale > _DWARFING * other.length_scale or (
+        other.objective != 0 and one.value_scale > _DWARFING * other.value_scale
+    )
+    return one.accuracy * (_CLEARLY if dwarfs else 1.0)
 
 
 def decide(record: Record, settings: Settings, seconds: float, patience: int) -> str:
