@@ -9,7 +9,7 @@ from scipy import sparse
 from stepping import assert_same_bits, saved, settle
 
 from mpidyk.files.programs import read_program
-from mpidyk.files.samples import open_samples
+from mpidyk.files.samples import Columns, open_samples
 from mpidyk.functions import interruption, kernels
 from mpidyk.functions.base import EmptySetError
 from mpidyk.functions.catalogue.hinge import Hinge
@@ -257,6 +257,6 @@ def test_hessians_formed_in_blocks(count, entries):
 @pytest.mark.parametrize("name", ["heart_scale", "breast-cancer", "svmguide1.csv", "a9a"])
 def test_losses_on_public_data(data, name, kind):
     column = 0 if Path(name).suffix else None
-    samples = open_samples(name, data / "learning", label_column=column)
+    samples = open_samples(name, data / "learning", columns=Columns(column))
     y = np.where(samples.labels == samples.labels.max(), 1.0, -1.0)
     assert_gap_closes(kind, samples.rows(0, samples.count), y, 0.2)
