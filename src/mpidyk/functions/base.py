@@ -82,6 +82,15 @@ class Stepper:
         """If the last step needed no new cut: the normals of the model's kinks there, as rows."""
         return None
 
+    def slack_cuts(self) -> tuple[Array, Array]:
+        """The kinks of its model that the last step did not reach: their normals as rows, and how
+        far x is from each in the normal's units."""
+        return np.empty((0, 0)), np.empty(0)
+
+    def inherit(self, other: "Stepper") -> None:
+        """Go on from a stepper of the same term, with another weight."""
+        self.recall(other.memory())
+
     def oracle_calls(self) -> int:
         """How often this object has called an oracle."""
         return 0

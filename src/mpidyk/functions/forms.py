@@ -58,6 +58,8 @@ class Piece:
     """The force that it typically puts on a variable, if that is known."""
     precision = 0.0
     """For a set: `conjugate` may be too low by this times the norms of force and point."""
+    wariness = 0.0
+    """An energy, set by the method. A kink at the distance d may count as this stiff, over d^2."""
     is_repeatable = True
     """Whether the same centre always gets the same response."""
 

@@ -1,6 +1,9 @@
 """The envelope of a node that is known only by its steps: an oracle, or a user's prox."""
 
 import numpy as np
+import os
+from dataclasses import replace
+P = lambda k, v: float(os.environ.get(k, v))
 
 from mpidyk.arrays import Array, State, Weight, dense, norm, prefixed, unprefixed
 from mpidyk.functions.base import NodeError, Step, Stepper
@@ -25,9 +28,10 @@ class SteppedPiece(Piece):
 
     def __init__(self, term: Term, size: int, policy: CutPolicy) -> None:
         super().__init__(size)
-        self.term, self.policy, self.cost = term, policy, 100.0 * size**2
+        self.term, self.policy, self.cost = term, replace(policy, calls_per_step=int(P("CALLS", 5))), 100.0 * size**2
         self.is_set = term.use == "level_set" or term.function.is_set
-        self.stepper, self.calls = Stepper(), 0
+        self.stepper, self.calls, self.settled_moves = Stepper(), 0, -1
+        """How many whole moves have needed no new cut."""
         self.weight: Weight = 0.0
         self.start, self.step = np.empty(0), Step(np.empty(0), np.empty(0), 0.0)
         self.points, self.forces = np.empty((0, size)), np.empty((0, size))
@@ -48,10 +52,12 @@ class SteppedPiece(Piece):
 
     def respond(self, centre: Array, penalty: Weight) -> Response:
         if np.any(penalty != self.weight):
-            memory = self.stepper.memory() if np.any(self.weight) else self.start
+            earlier = self.stepper if np.any(self.weight) else None
             self._renew(penalty)
-            self.stepper.recall(memory)
+            self.stepper.inherit(earlier) if earlier else self.stepper.recall(self.start)
         step = self.stepper.step(centre, 0.0)
+        if self.stepper.kinks() is None:
+            self.settled_moves = -1
         if not np.isfinite(step.conjugate):
             raise NodeError("its step gave a value that is not finite")
         self.step = step = step._replace(x=step.x.copy(), z=step.z.copy())
@@ -63,36 +69,48 @@ class SteppedPiece(Piece):
         self.precision = self.stepper.precision
 
     def learn(self, response: Response) -> None:
+        self.settled_moves += 1
         kept = max(2 * self.size, _PAIRS) if self.size <= DENSE else _PAIRS
         self.points = np.vstack([self.points[-kept:], response.point])
         self.forces = np.vstack([self.forces[-kept:], response.force])
 
     def _stiffness(self) -> Operator:
         """Worked out in the units in which the weight is 1, where it lies between 0 and I."""
-        root, known = self.root, None
+        root = self.root
         turns = np.diff(self.forces, axis=0) / root
         moves = np.diff(self.points, axis=0) * root + turns  # of the centre, at this weight
-        if self.size <= DENSE:
-            known, is_all = self._known(
-                moves[-1] / root if len(moves) else self.step.z / self.weight
-            )
-            if is_all:
-                return Stored(known * np.outer(root, root))
-        base, vectors, signs = self._learnt(moves, turns, known)
-        learnt = LowRank(self.size, base * self.weight, vectors * root, signs)
-        return learnt if known is None else Stored(known * np.outer(root, root) + learnt.matrix())
+        if self.size > DENSE:
+            base, vectors, signs = self._learnt(moves, turns, None)
+            return LowRank(self.size, base * self.weight, vectors * root, signs)
+        known, is_all = self._known(moves[-1] / root if len(moves) else self.step.z / self.weight)
+        if not is_all:
+            known = known + LowRank(self.size, *self._learnt(moves, turns, known)).matrix()
+        values, vectors = np.linalg.eigh(known + self._nearby())
+        return Stored((vectors * np.clip(values, 0.0, 1.0)) @ vectors.T * np.outer(root, root))
 
-    def _known(self, spread: Array) -> tuple[Array | None, bool]:
+    def _nearby(self) -> Weight:
+        """The stiffness that `wariness` gives to the cuts that are slack."""
+        normals, gaps = self.stepper.slack_cuts()
+        if not (self.wariness and gaps.size):
+            return 0.0
+        normals = normals / self.root
+        softness = np.square(normals).sum(axis=1) + gaps**2 / self.wariness + 1e-300
+        return (normals.T / softness) @ normals
+
+    def _known(self, spread: Array) -> tuple[Array, bool]:
         """What the stepper knows, and whether that is all. A curvature C acts in series with the
         weight, as inverse(inverse(C) + I)."""
-        if (kinks := self.stepper.kinks()) is not None:
+        if self.settled_moves > 0 and (kinks := self.stepper.kinks()) is not None:
             normals = np.linalg.qr((kinks / self.root).T)[0]
-            return normals @ normals.T, True
+            return normals @ normals.T, P("FRZ", 1) == 1
         curvature = self.stepper.curvature(spread)
         if curvature is None or not np.isfinite(curvature := dense(curvature)).all():
-            return None, False
+            return np.zeros((self.size, self.size)), False
         matrix = np.diag(curvature) if curvature.ndim == 1 else curvature
-        values, vectors = np.linalg.eigh(matrix / np.outer(self.root, self.root))
+        matrix = matrix / np.outer(self.root, self.root)
+        if P("NRM", 0) and self.is_set and (length := norm(normal := self.step.z / self.root)):
+            matrix = matrix + 1e6 * np.outer(normal, normal) / length**2
+        values, vectors = np.linalg.eigh(matrix)
         values = np.maximum(values, 0.0)
         return (vectors * (values / (1 + values))) @ vectors.T, self.stepper.knows_curvature
 
@@ -104,8 +122,8 @@ class SteppedPiece(Piece):
         noise = 1e-13 * np.linalg.norm(self.points[1:] * self.root, axis=1)
         useful = np.flatnonzero((squares > noise**2) & (bends >= 0))
         base = float(bends[useful[-1]] / squares[useful[-1]]) if useful.size else 0.0
-        base = min(
-            base, norm(self.step.z / self.root) / (norm(self.step.x * self.root) + 1e-300), 1
+        base *= P("BASE", 1)
+        base = min(base, norm(self.step.z / self.root) / (norm(self.step.x * self.root) + 1e-300), 1
         )
         vectors, count = np.empty((2 * useful.size, self.size)), 0
         signs = np.resize([1.0, -1.0], len(vectors))
@@ -147,11 +165,12 @@ class SteppedPiece(Piece):
         return self.stepper.caveat()
 
     def state(self) -> State:
-        own = {"weight": self.weight, "points": self.points, "forces": self.forces}
+        own = {"weight": self.weight, "points": self.points, "forces": self.forces, "settled_moves": self.settled_moves}
         return own | prefixed("stepper", self.stepper.state())
 
     def restore(self, state: State) -> None:
         self.points, self.forces = np.array(state["points"]), np.array(state["forces"])
+        self.settled_moves = int(state["settled_moves"])
         if np.any(state["weight"]):
             self._renew(state["weight"])
             self.stepper.restore(unprefixed("stepper", state))

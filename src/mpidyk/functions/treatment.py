@@ -89,6 +89,9 @@ class _Wrapper(Stepper):
     def excess(self, x: Array, violation: float, lengths: Array) -> float:
         return self.inner.excess(x, violation, lengths)
 
+    def inherit(self, other: Stepper) -> None:
+        self.inner.inherit(other.inner if isinstance(other, _Wrapper) else other)
+
     def memory(self) -> Array:
         return self.inner.memory()
 
@@ -121,6 +124,9 @@ class _Scaled(_Wrapper):
 
     def kinks(self) -> Array | None:
         return self.inner.kinks()
+
+    def slack_cuts(self) -> tuple[Array, Array]:
+        return self.inner.slack_cuts()
 
     def row_forces(self) -> Array:
         return self.inner.row_forces() * self.scale

@@ -7,7 +7,7 @@ call costs four passes over that basis, and its small QP does not depend on the 
 import numpy as np
 
 from mpidyk.arrays import EPS, Array, Matrix, State, Weight, largest, norm, prefixed, unprefixed
-from mpidyk.functions.base import EmptySetError, Function, Step, kink_width
+from mpidyk.functions.base import EmptySetError, Function, Step, Stepper, kink_width
 from mpidyk.functions.oracles.multipliers import UnboundedError, improve
 from mpidyk.functions.oracles.oracle import Cut, OracleStepper
 from mpidyk.functions.oracles.queries import Queries
@@ -142,7 +142,7 @@ class Bundle(OracleStepper):
         self.values = np.append(self.values, (cut.value - self.height) * unit)
         self.shares, self.units = np.append(self.shares, 0.0), np.append(self.units, unit)
         self.idle = np.append(self.idle + 1, 0.0)
-        self.noise = EPS * cut.length * norm(self.x) / self.x.size**0.5 * unit
+        self.noise = EPS * norm(cut.slope * self.x) * unit
 
     def _settle(self) -> float:
         """Make the multipliers optimal. Returns how far x moved."""
@@ -194,6 +194,23 @@ class Bundle(OracleStepper):
             return None
         points = self.points[self.shares > 0]
         return self.span.slope(points if self.is_set else points[1:] - points[:1])
+
+    def slack_cuts(self) -> tuple[Array, Array]:
+        slack = self.shares == 0
+        slopes, gaps = self.points[slack], -self.values[slack]
+        if not self.is_set and self.shares.size:
+            slopes, gaps = slopes - self.shares @ self.points, gaps + self.values.max()
+        return self.span.slope(slopes), gaps
+
+    def inherit(self, other: Stepper) -> None:
+        """Its cuts hold at any weight."""
+        assert isinstance(other, Bundle)
+        super().inherit(other)
+        self.x, self.centre = other.x, np.full_like(other.x, np.inf)
+        for k, slope in enumerate(other.span.slope(other.points)):
+            self._add(Cut(slope, other.offsets[k], 0.0, norm(slope), 0.0))
+        self.shares, self.units = other.shares / self.units, other.units * self.units
+        self.idle, self.noise = other.idle.copy(), other.noise
 
     def multiplier(self) -> float:
         return float(self.shares[self.shares > 0].dot(self.units[self.shares > 0]))

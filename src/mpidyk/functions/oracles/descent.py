@@ -51,7 +51,8 @@ class Descent:
                 break
             earlier_x, earlier_gradient = self.x, gradient
             if not (largest(move) > 4 * EPS * largest(self.x) and self._search(move, gradient)):
-                at_rounding = largest(gradient) <= 1e-12 * self.steepest
+                rounding = 1e-12 * self.steepest + 64 * EPS * weight * np.abs(self.x)
+                at_rounding = (np.abs(gradient) <= rounding).all()
                 return largest(move) if at_rounding else None
             gradient = weight * (self.x - u) + self.cut.slope
             move, turn = self.x - earlier_x, gradient - earlier_gradient

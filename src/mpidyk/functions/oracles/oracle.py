@@ -62,6 +62,10 @@ class OracleStepper(Stepper):
     def oracle_calls(self) -> int:
         return self.calls
 
+    def inherit(self, other: Stepper) -> None:
+        for name in OracleStepper.remembers:
+            setattr(self, name, getattr(other, name))
+
     def cut_towards(self, x: Array, model: float = -inf) -> tuple[Array, Cut]:
         """The cut at x. Failing that, one on the way to x that lies above `model` there, if any
         does. Returns the point of the cut with it."""
@@ -88,7 +92,7 @@ class OracleStepper(Stepper):
         if not (value < _HUGE * _HUGE and length < _HUGE):
             return None
         along = float(slope.dot(x))
-        noise = EPS * (abs(value) + max(abs(along), length * sqrt(x.dot(x) / x.size)))
+        noise = EPS * (abs(value) + max(abs(along), norm(slope * x)))
         if self.singles >= 0:
             self._count_digits(value)
         value -= self.level

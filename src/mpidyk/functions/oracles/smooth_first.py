@@ -37,6 +37,14 @@ class SmoothFirst(Stepper):
     def kinks(self) -> Array | None:
         return None if self.descent else self.bundle.kinks()
 
+    def slack_cuts(self) -> tuple[Array, Array]:
+        return super().slack_cuts() if self.descent else self.bundle.slack_cuts()
+
+    def inherit(self, other: Stepper) -> None:
+        """A function that seemed to have kinks at one weight is tried again at the next."""
+        assert isinstance(other, SmoothFirst)
+        self.bundle.inherit(other.bundle)
+
     def oracle_calls(self) -> int:
         return self.bundle.oracle_calls()
 

@@ -45,6 +45,10 @@ _PINNINGS = 4
 """The most solves for one direction."""
 _SHORT = 0.3
 """A step that gets no further than this has run into kinks that its Newton system did not see."""
+_WARY = 1e-4
+"""While the wariness is above this share of the multipliers' change, the penalty rises slowly."""
+_FADE = 0.2
+"""What a force or size still counts for, after each change of the multipliers."""
 _SETTLED = 1e-3
 """From this accuracy on the metric stays, since sizes and forces that tend to 0 would distort it."""
 
@@ -59,6 +63,9 @@ class _Progress(Progress):
     """Whether they are to change now."""
     wariness: float = 0.0
     """An energy. A row at the distance d from a kink counts as this stiff, over d squared."""
+    change: float = 0.0
+    """The energy of the multipliers' and the anchor's change."""
+    has_metric: bool = False
     budget: float = 0.0
     """For a factorisation."""
 
@@ -143,7 +150,7 @@ class Envelopes(Joint):
             self.shard.attempt(node, piece.learn, response)
         gain = P("KAP", 0.03) * fall * length
         if length < _SHORT:
-            progress.wariness = max(3 * progress.wariness, gain)
+            progress.wariness = min(max(3 * progress.wariness, gain), fall)
         else:
             progress.wariness = min(progress.wariness / 3 / max(length, 1), gain)
         self._weigh(fall, length)
@@ -181,6 +188,8 @@ class Envelopes(Joint):
         """Newton's, with its change of the rows. Rows that it would take right across a kink are
         pinned there, and it is found again."""
         model, progress, now = self.model, self.progress, self.now
+        for placed, factor in zip(model.pieces, self.by_piece, strict=True):
+            placed.piece.wariness = progress.wariness / factor
         operators = [
             model.ask(node, LowRank(piece.size, 0.0), response.stiffness)
             for (node, piece, _), response in zip(model.pieces, now.responses, strict=True)
@@ -274,9 +283,9 @@ class Envelopes(Joint):
         self._find_gradient()
         left = self.gradient * (np.abs(self.gradient) > model.tree.total(blur))
         change, left = model.sums(change, self._dot(left, left / self.metric))
-        progress.steps += 1
+        progress.steps, progress.change = progress.steps + 1, change
         is_stuck = length < P("STUCK", 1e-9) or progress.steps >= 50
-        progress.is_due = min(left, fall) <= 0.1 * change or is_stuck
+        progress.is_due = min(left, max(fall, 0.1 * left / progress.penalty)) <= 0.1 * change or is_stuck
         self.moves = (moved, turned) if progress.is_due else None
         self.log = dict(
             dec=fall,
@@ -297,28 +306,30 @@ class Envelopes(Joint):
             return
         tidied = model.maxima(largest((self.point.x - self.x) / evidence.lengths))[0]
         steps, misfit = progress.steps, max(evidence.misfit, tidied)
-        factor = 10 if steps < 3 else 3 if steps < 10 else 1 if steps < 25 else 0.3
+        is_easy = steps < 3 and progress.wariness <= _WARY * progress.change
+        factor = 10 if is_easy else 3 if steps < 6 else 1 if steps < 25 else 0.3
+        if min(progress.accuracy, evidence.reading.accuracy) > _SETTLED or not progress.has_metric:
+            factor = max(factor / self._measure(evidence) ** P("GR", 1), min(factor, 1))
         if misfit < self.tolerance:  # all that is left is the noise that the penalty makes
             factor = 0.1 if misfit < 0.1 * self.tolerance else 1
         progress.penalty = min(max(progress.penalty * factor, 1e-3), _HIGHEST)
         progress.spring, progress.steps = max(progress.spring / 10, 1e-12), 0
         self.multipliers, self.forces = self.now.y, [r.force for r in self.now.responses]
-        if (
-            min(progress.accuracy, evidence.reading.accuracy) > _SETTLED
-            or not self.model.maxima(largest(self.sizes))[0]
-        ):
-            fade = P("FADE", 0.1)
-            self.pulls = np.maximum(
-                fade * self.pulls, evidence.gross + 1e-8 * self.metric * evidence.lengths
-            )
-            self.sizes = np.maximum(fade * self.sizes, evidence.lengths)
-            blend = P("BL", 1)
-            self.metric = (
-                self.metric ** (1 - blend)
-                * (model.curvature + P("MS", 0.1) * self.pulls / self.sizes) ** blend
-            )
-            self.energies = (self.pulls + model.curvature * self.sizes) * self.sizes
         self._anchor_here()
+
+    def _measure(self, evidence: Evidence) -> float:
+        """Take a new metric from the forces and sizes met of late. Returns its mean growth, or 1."""
+        assert self.point
+        model, earlier = self.model, self.metric
+        sizes = np.maximum(evidence.lengths, np.abs(self.x - self.point.x))
+        self.pulls = np.maximum(_FADE * self.pulls, evidence.gross + 1e-8 * earlier * sizes)
+        self.sizes = np.maximum(_FADE * self.sizes, sizes)
+        self.metric = np.minimum(model.curvature + 0.1 * self.pulls / self.sizes, P("CAP", 1e2) * earlier)
+        self.energies = (self.pulls + model.curvature * self.sizes) * self.sizes
+        self.progress.has_metric = True
+        logs = model.tree.spoken(np.log(self.metric / earlier))
+        total, count = model.sums(logs.sum(), logs.size)
+        return max(float(np.exp(total / count)), 1.0)
 
     def shared_state(self) -> State:
         self._numbers = {placed.node.id: k for k, placed in enumerate(self.model.pieces)}

@@ -1,6 +1,7 @@
 """Several methods in turn: each goes on from where the last was spent."""
 
 from collections.abc import Callable, Sequence
+from math import inf
 
 from mpidyk.arrays import State
 from mpidyk.solver.methods.method import Method, Outcome, Proof, Ray
@@ -9,6 +10,8 @@ from mpidyk.solver.shard import Node
 from mpidyk.solver.verdict.reading import Flags
 
 Stage = Callable[[Setting], Method]
+_NEAR = 0.1
+"""A point less accurate than this is no better a start than the target."""
 
 
 class Relay(Method):
@@ -16,7 +19,7 @@ class Relay(Method):
 
     def __init__(self, setting: Setting, stages: Callable[[bool], Sequence[Stage]]) -> None:
         """`stages` depends on whether the start is warm."""
-        self.setting, self.choose = setting, stages
+        self.setting, self.choose, self.error = setting, stages, inf
 
     def begin(self, warm: bool) -> None:
         self.is_warm, self.stages, self.stage = warm, self.choose(warm), -1
@@ -36,8 +39,11 @@ class Relay(Method):
     def take(self, cycle: int, flags: Callable[[], Flags]) -> Outcome:
         if self._is_over():
             self.method.settle()
-            self._go_on(True)
-        return self.method.take(cycle, flags)
+            self._go_on(self.error < _NEAR)
+            self.error = inf
+        outcome = self.method.take(cycle, flags)
+        self.error = outcome.reading.accuracy
+        return outcome
 
     def prove(self, cycle: int, violation: float, last: bool) -> Proof | Ray | None:
         return self.method.prove(cycle, violation, last)
@@ -46,7 +52,7 @@ class Relay(Method):
         self.method.settle()
 
     def shared_state(self) -> State:
-        own = {"stage": self.stage, "is_warm": self.is_warm, "is_over": self._is_over()}
+        own = {"stage": self.stage, "is_warm": self.is_warm, "is_over": self._is_over(), "error": self.error}
         return own | self.method.shared_state()
 
     def node_state(self, node: Node) -> State:
@@ -54,7 +60,7 @@ class Relay(Method):
 
     def restore(self, shared: State, nodes: dict[int, State]) -> None:
         self.is_warm, self.stage = bool(shared["is_warm"]), int(shared["stage"])
-        self.stages = self.choose(self.is_warm)
+        self.stages, self.error = self.choose(self.is_warm), float(shared["error"])
         self.method = self.stages[self.stage](self.setting)
         if self._is_over():  # this many ranks cannot afford it
             self._go_on(True)
