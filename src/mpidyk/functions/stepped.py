@@ -1,9 +1,6 @@
 """The envelope of a node that is known only by its steps: an oracle, or a user's prox."""
 
 import numpy as np
-import os
-from dataclasses import replace
-P = lambda k, v: float(os.environ.get(k, v))
 
 from mpidyk.arrays import Array, State, Weight, dense, norm, prefixed, unprefixed
 from mpidyk.functions.base import NodeError, Step, Stepper
@@ -28,7 +25,7 @@ class SteppedPiece(Piece):
 
     def __init__(self, term: Term, size: int, policy: CutPolicy) -> None:
         super().__init__(size)
-        self.term, self.policy, self.cost = term, replace(policy, calls_per_step=int(P("CALLS", 5))), 100.0 * size**2
+        self.term, self.policy, self.cost = term, policy, 100.0 * size**2
         self.is_set = term.use == "level_set" or term.function.is_set
         self.stepper, self.calls, self.settled_moves = Stepper(), 0, -1
         """How many whole moves have needed no new cut."""
@@ -102,13 +99,13 @@ class SteppedPiece(Piece):
         weight, as inverse(inverse(C) + I)."""
         if self.settled_moves > 0 and (kinks := self.stepper.kinks()) is not None:
             normals = np.linalg.qr((kinks / self.root).T)[0]
-            return normals @ normals.T, P("FRZ", 1) == 1
+            return normals @ normals.T, True
         curvature = self.stepper.curvature(spread)
         if curvature is None or not np.isfinite(curvature := dense(curvature)).all():
             return np.zeros((self.size, self.size)), False
         matrix = np.diag(curvature) if curvature.ndim == 1 else curvature
         matrix = matrix / np.outer(self.root, self.root)
-        if P("NRM", 0) and self.is_set and (length := norm(normal := self.step.z / self.root)):
+        if self.is_set and (length := norm(normal := self.step.z / self.root)):
             matrix = matrix + 1e6 * np.outer(normal, normal) / length**2
         values, vectors = np.linalg.eigh(matrix)
         values = np.maximum(values, 0.0)
@@ -122,8 +119,8 @@ class SteppedPiece(Piece):
         noise = 1e-13 * np.linalg.norm(self.points[1:] * self.root, axis=1)
         useful = np.flatnonzero((squares > noise**2) & (bends >= 0))
         base = float(bends[useful[-1]] / squares[useful[-1]]) if useful.size else 0.0
-        base *= P("BASE", 1)
-        base = min(base, norm(self.step.z / self.root) / (norm(self.step.x * self.root) + 1e-300), 1
+        base = min(
+            base, norm(self.step.z / self.root) / (norm(self.step.x * self.root) + 1e-300), 1
         )
         vectors, count = np.empty((2 * useful.size, self.size)), 0
         signs = np.resize([1.0, -1.0], len(vectors))
@@ -165,7 +162,12 @@ class SteppedPiece(Piece):
         return self.stepper.caveat()
 
     def state(self) -> State:
-        own = {"weight": self.weight, "points": self.points, "forces": self.forces, "settled_moves": self.settled_moves}
+        own = {
+            "weight": self.weight,
+            "points": self.points,
+            "forces": self.forces,
+            "settled_moves": self.settled_moves,
+        }
         return own | prefixed("stepper", self.stepper.state())
 
     def restore(self, state: State) -> None:

@@ -10,7 +10,6 @@ the penalty rises. Penalty and spring are multiples of a metric: each variable's
 the forces on it over its size.
 """
 
-import os
 from dataclasses import dataclass
 from math import isfinite
 from typing import NamedTuple
@@ -32,8 +31,6 @@ from mpidyk.solver.methods.joint import Joint, Progress
 from mpidyk.solver.setting import Setting
 from mpidyk.solver.shard import Node
 from mpidyk.solver.verdict.optimality import Candidate, Evidence
-
-P = lambda k, v: float(os.environ.get(k, v))
 
 _PRODUCTS = 30
 """A factorisation is worth so many products with the matrix, until those prove too few."""
@@ -95,7 +92,7 @@ class Envelopes(Joint):
         model, progress = self.model, self.progress
         if warm:
             self.x, self.multipliers, self.forces = shares.take_up(model)
-            progress.penalty, progress.spring = P("WP", 1e1), 1e-4
+            progress.penalty, progress.spring = 1e1, 1e-4
         else:
             self.x, self.multipliers = model.tidy(model.target.copy()), np.zeros(model.b.size)
             self.forces = [0 * piece.image(self.x[columns]) for _, piece, columns in model.pieces]
@@ -116,7 +113,7 @@ class Envelopes(Joint):
         base, factor = piece.penalty(self.metric[columns]), self.progress.penalty
         if piece.is_rough:
             gain, root = (
-                min(max(0.01 * (self.tolerance or 1e-12) / EPS, 1e2), P("GAIN", 1e6)),
+                min(max(0.01 * (self.tolerance or 1e-12) / EPS, 1e2), 1e6),
                 np.sqrt(base),
             )
             ratio = largest(self.forces[k] / root) / (largest(self.images[k] * root) + 1e-300)
@@ -148,7 +145,7 @@ class Envelopes(Joint):
         self.residuals, self.images, y, responses = self.now
         for (node, piece, _), response in zip(model.pieces, responses, strict=True):
             self.shard.attempt(node, piece.learn, response)
-        gain = P("KAP", 0.03) * fall * length
+        gain = 0.03 * fall * length
         if length < _SHORT:
             progress.wariness = min(max(3 * progress.wariness, gain), fall)
         else:
@@ -197,14 +194,12 @@ class Envelopes(Joint):
         tolerance = min(0.1, max(progress.accuracy, 1e-6) ** 0.25)
         free_y = (now.residuals + self.rest) * self.firmness
         sides, pinned, found = self._sides(free_y), gradient, []
-        self.products = 0
         for _ in range(_PINNINGS):
             stiffness = self._stiffness(sides, free_y)
             direction, products = self.system.descend(
                 -pinned, self.diagonal, stiffness, operators, tolerance
             )
             self._afford(products)
-            self.products += products + 1000
             change = model.image(direction)
             reached, weighed = free_y + self.firmness * change, change * self.by_row
             turned = self._sides(reached)
@@ -215,7 +210,7 @@ class Envelopes(Joint):
                 np.count_nonzero(turned * sides < 0),
             )
             found.append((fall / max(rise, 1e-300), direction, change))
-            if not (found[-1][0] < 0.5 and jumps) or (progress.wariness and P("WP2", 1)):
+            if not (found[-1][0] < 0.5 and jumps) or progress.wariness:
                 break
             sides = np.where(turned * sides < 0, 0, turned)
             y = np.where(sides == 0, free_y, np.where(sides > 0, model.high, model.low))
@@ -284,18 +279,11 @@ class Envelopes(Joint):
         left = self.gradient * (np.abs(self.gradient) > model.tree.total(blur))
         change, left = model.sums(change, self._dot(left, left / self.metric))
         progress.steps, progress.change = progress.steps + 1, change
-        is_stuck = length < P("STUCK", 1e-9) or progress.steps >= 50
-        progress.is_due = min(left, max(fall, 0.1 * left / progress.penalty)) <= 0.1 * change or is_stuck
-        self.moves = (moved, turned) if progress.is_due else None
-        self.log = dict(
-            dec=fall,
-            len=length,
-            left=left,
-            change=change,
-            pen=progress.penalty,
-            cg=self.products,
-            war=progress.wariness,
+        is_stuck = length < 1e-9 or progress.steps >= 50
+        progress.is_due = (
+            min(left, max(fall, 0.1 * left / progress.penalty)) <= 0.1 * change or is_stuck
         )
+        self.moves = (moved, turned) if progress.is_due else None
 
     def absorb(self, evidence: Evidence) -> None:
         model, progress = self.model, self.progress
@@ -309,7 +297,7 @@ class Envelopes(Joint):
         is_easy = steps < 3 and progress.wariness <= _WARY * progress.change
         factor = 10 if is_easy else 3 if steps < 6 else 1 if steps < 25 else 0.3
         if min(progress.accuracy, evidence.reading.accuracy) > _SETTLED or not progress.has_metric:
-            factor = max(factor / self._measure(evidence) ** P("GR", 1), min(factor, 1))
+            factor = max(factor / self._measure(evidence), min(factor, 1))
         if misfit < self.tolerance:  # all that is left is the noise that the penalty makes
             factor = 0.1 if misfit < 0.1 * self.tolerance else 1
         progress.penalty = min(max(progress.penalty * factor, 1e-3), _HIGHEST)
@@ -324,7 +312,7 @@ class Envelopes(Joint):
         sizes = np.maximum(evidence.lengths, np.abs(self.x - self.point.x))
         self.pulls = np.maximum(_FADE * self.pulls, evidence.gross + 1e-8 * earlier * sizes)
         self.sizes = np.maximum(_FADE * self.sizes, sizes)
-        self.metric = np.minimum(model.curvature + 0.1 * self.pulls / self.sizes, P("CAP", 1e2) * earlier)
+        self.metric = np.minimum(model.curvature + 0.1 * self.pulls / self.sizes, 1e2 * earlier)
         self.energies = (self.pulls + model.curvature * self.sizes) * self.sizes
         self.progress.has_metric = True
         logs = model.tree.spoken(np.log(self.metric / earlier))

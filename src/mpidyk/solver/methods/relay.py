@@ -52,7 +52,12 @@ class Relay(Method):
         self.method.settle()
 
     def shared_state(self) -> State:
-        own = {"stage": self.stage, "is_warm": self.is_warm, "is_over": self._is_over(), "error": self.error}
+        own = {
+            "stage": self.stage,
+            "is_warm": self.is_warm,
+            "is_over": self._is_over(),
+            "error": self.error,
+        }
         return own | self.method.shared_state()
 
     def node_state(self, node: Node) -> State:
