@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mpidyk.arrays import Array, Indices, Matrix, State, Weight
+from mpidyk.arrays import Array, Indices, Matrix, State, Weight, largest
 from mpidyk.linalg.operators import Operator
 
 if TYPE_CHECKING:
@@ -71,6 +71,10 @@ class Piece:
     def is_rough(self) -> bool:
         """Whether its force is a difference of points, each with the rounding of all the image."""
         return not (self.is_smooth or self.is_separable)
+
+    def largest(self, values: Array, power: int = 1) -> Weight:
+        """The largest of some lengths (or of forces, with the power -1) in each one's own unit."""
+        return largest(values)
 
     def image(self, x: Array) -> Array:
         return x

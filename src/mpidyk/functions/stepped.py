@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpidyk.arrays import Array, State, Weight, dense, norm, prefixed, unprefixed
+from mpidyk.arrays import Array, State, Weight, dense, largest, norm, prefixed, unprefixed
 from mpidyk.functions.base import NodeError, Step, Stepper
 from mpidyk.functions.forms import Piece, Response
 from mpidyk.functions.pieces import FAR, PARALLEL
@@ -30,9 +30,13 @@ class SteppedPiece(Piece):
         self.stepper, self.calls, self.settled_moves = Stepper(), 0, -1
         """How many whole moves have needed no new cut."""
         self.weight: Weight = 0.0
+        self.root: Weight = 1.0
         self.start, self.step = np.empty(0), Step(np.empty(0), np.empty(0), 0.0)
         self.points, self.forces = np.empty((0, size)), np.empty((0, size))
         """Of the last responses that were moved to."""
+
+    def largest(self, values: Array, power: int = 1) -> Weight:
+        return largest(values * self.root**power) / self.root**power
 
     def penalty(self, metric: Array) -> Weight:
         takes_weights = self.term.use != "prox" or self.term.function.takes_weights

@@ -116,6 +116,8 @@ class CentralPath:
             self.x + found.primal_length * found.x,
             self.y + found.dual_length * found.y,
         )
+        # The two are updated apart, and would otherwise keep the rounding of their largest values.
+        self.y[self.lows] = program.low[self.lows] + self.gaps[: self.lows.size]
         self.length = min(found.dual_length, found.primal_length)
         return True
 

@@ -47,7 +47,7 @@ _WARY = 1e-4
 _FADE = 0.2
 """What a force or size still counts for, after each change of the multipliers."""
 _SETTLED = 1e-3
-"""From this accuracy on the metric stays, since sizes and forces that tend to 0 would distort it."""
+"""From this accuracy on the metric stays: sizes and forces that tend to 0 would distort it."""
 
 
 @dataclass
@@ -263,7 +263,7 @@ class Envelopes(Joint):
         return fall, level_length(slope, fall)
 
     def _weigh(self, fall: float, length: float) -> None:
-        """The multipliers are due to change, if what is left to gain is small beside that change."""
+        """The multipliers are due to change once what is left to gain is small beside that."""
         model, progress, now = self.model, self.progress, self.now
         moved, turned = self.x - self.anchor, now.y - self.multipliers
         change = self._dot(moved, self.spring * moved)
@@ -306,7 +306,7 @@ class Envelopes(Joint):
         self._anchor_here()
 
     def _measure(self, evidence: Evidence) -> float:
-        """Take a new metric from the forces and sizes met of late. Returns its mean growth, or 1."""
+        """A new metric, from the forces and sizes met of late. Returns its mean growth, or 1."""
         assert self.point
         model, earlier = self.model, self.metric
         sizes = np.maximum(evidence.lengths, np.abs(self.x - self.point.x))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpidyk.arrays import EPS, Array, largest
+from mpidyk.arrays import EPS, Array, largest, norm
 from mpidyk.functions.forms import Response
 from mpidyk.solver.joint.model import Model
 from mpidyk.solver.verdict.reading import Flags, Reading
@@ -40,8 +40,39 @@ class _Tally:
 
     def __init__(self, count: int) -> None:
         self.value = self.gap = self.doubt = self.magnitude = 0.0
-        self.excess = self.error = self.miss = 0.0
+        self.excess = self.misfit = self.error = self.miss = self.imbalance = 0.0
         self.violations = np.zeros(count)
+
+    def add(self, value: float) -> None:
+        self.value, self.magnitude = self.value + value, self.magnitude + abs(value)
+
+
+class _Sums(NamedTuple):
+    objective: float
+    gap: float
+    doubt: float
+    """The sizes of the gap's terms, less their rounding, so that none can cancel another."""
+    magnitude: float
+    distance: float
+    calls: float
+    messages: float
+    bytes: float
+
+
+class _Maxima(NamedTuple):
+    violation: float
+    miss: float
+    imbalance: float
+    excess: float
+    misfit: float
+    error: float
+    """The largest net force on a variable, over the forces on it."""
+    size: float
+    force: float
+    failed: float
+    seconds: float
+    stop: float
+    save: float
 
 
 class Optimality:
@@ -58,12 +89,16 @@ class Optimality:
         self.weightless = np.flatnonzero(model.weight == 0)
         self.flat = np.flatnonzero(model.diagonal == 0)
         self.give = 1 / np.where(model.diagonal > 0, model.diagonal, inf)
-        self.widths = np.maximum(model.stack.absolute.dot(np.ones(model.size)), 1e-300)
+        widths = np.maximum(model.stack.absolute.dot(np.ones(model.size)), 1e-300)
+        self.blurs, self.roundings = (
+            self.sizes.rounding * np.abs(model.b) + 1e-300,
+            16 * EPS * np.abs(model.b),
+        )
         self.numbers = {node.id: k for k, node in enumerate(model.shard.nodes)}
         self.row_nodes = [self.numbers[node] for node in model.rows_of]
         self.row_starts = [rows.start for rows in model.rows_of.values()]
         self.sizes_of_hessians = [abs(hessian.values) for hessian, _ in model.hessians]
-        size = max(largest(model.target), largest(model.b / self.widths))
+        size = max(largest(model.target), largest(model.b / widths))
         force = largest(model.slope(np.zeros(model.size)))
         self.size, self.force, bend, flat = model.maxima(
             size, force, largest(model.curvature), self.flat.size
@@ -76,116 +111,110 @@ class Optimality:
         self.optimum = nan
 
     def read(self, point: Candidate, flags: Flags) -> Evidence:
-        model, sizes, (x, y, responses) = self.model, self.sizes, point
-        tally, dot = _Tally(len(self.numbers)), model.tree.dot
-        lengths, magnitudes = sizes.lengths(x, model.target, self.size), np.abs(x)
-        spans = model.stack.absolute.dot(lengths) + sizes.rounding * np.abs(model.b) + 1e-300
-        net, gross = self._forces(point, magnitudes, spans, tally)
+        model, sizes, x = self.model, self.sizes, point.x
+        tally, lengths = _Tally(len(self.numbers)), sizes.lengths(x, model.target, self.size)
+        spans = model.stack.absolute.dot(lengths) + self.blurs
+        net, gross = self._forces(point, tally)
         forces = gross + model.curvature * lengths + sizes.floor(self.force)
         self._judge_rows(point, spans, forces, tally)
         self._judge_pieces(point, lengths, tally)
+        self._judge_variables(net, gross, forces, lengths, tally)
+        distance = 0.0
+        if self.solution is not None:
+            distance = model.tree.dot(model.weight, (x - self.solution) ** 2) / 2
+        counts = model.shard.oracle_calls(), *model.shard.traffic.counts()
+        own = _Sums(
+            tally.value + model.constant, tally.gap, tally.doubt, tally.magnitude, distance, *counts
+        )
+        errors = (
+            largest(tally.violations),
+            tally.miss,
+            tally.imbalance,
+            tally.excess,
+            tally.misfit,
+            tally.error,
+        )
+        most = _Maxima(*errors, largest(x), largest(gross), model.shard.failure is not None, *flags)
+        sums, maxima = model.comm.reduce(np.array(own), np.array(most))
+        own, most = _Sums(*sums.tolist()), _Maxima(*maxima.tolist())
+        reading = self._reading(own, most, self._optimum(point.responses))
+        return Evidence(
+            reading, tally.violations, lengths, gross, most.excess, max(most.excess, most.misfit)
+        )
 
-        unbalanced = np.abs(net)
+    def _reading(self, sums: _Sums, most: _Maxima, optimum: float) -> Reading:
+        objective, gap, magnitude = sums.objective, sums.gap, sums.magnitude
+        if self.is_first and isfinite(most.size + most.force + magnitude):
+            self.size, self.force = max(self.size, most.size), max(self.force, most.force)
+            self.is_first, self.value = False, max(magnitude, self.force * self.size)
+        value_scale = max(abs(objective), 1e-3 * (min(1.0, max(magnitude, self.value)) or 1.0))
+        value_scale = max(value_scale, self.sizes.rounding * magnitude / 16)
+        errors = sums.doubt / value_scale, most.excess, most.misfit, most.error
+        return Reading(
+            objective=objective,
+            dual_bound=objective - gap,
+            gap=gap,
+            violation=most.violation,
+            disagreement=most.miss,
+            imbalance=most.imbalance,
+            accuracy=max(errors) if isfinite(sum(errors) + objective) else inf,
+            distance=sums.distance,
+            dual_gap=optimum - objective + gap,
+            noise=16 * EPS * (magnitude + abs(objective) + abs(gap)),
+            length_scale=max(most.size, min(self.size, 1.0), 1e-300),
+            value_scale=value_scale,
+            is_bound=self.is_bound,
+            seconds=most.seconds,
+            oracle_calls=sums.calls,
+            messages=sums.messages,
+            bytes=sums.bytes,
+            failed=most.failed > 0,
+            stop=most.stop > 0,
+            save=most.save > 0,
+        )
+
+    def _forces(self, point: Candidate, tally: _Tally) -> tuple[Array, Array]:
+        """The net force on each variable, and the sum of the sizes of its terms."""
+        model, rounding, (x, y, responses) = self.model, self.sizes.rounding, point
+        net, gross = model.pull(y, responses), model.stack.absolute.pull(np.abs(y))
+        for (_, piece, columns), response in zip(model.pieces, responses, strict=True):
+            gross[columns] += piece.gross(response)
+            if piece.is_rough:
+                blur = piece.largest(response.force, -1) + model.curvature[columns] * piece.largest(
+                    x[columns]
+                )
+                gross[columns] += rounding * blur
+        slope = model.slope(x)
+        if model.has_hessians:
+            bent = model.hessian_dot(x, np.zeros(x.size))
+            tally.add(float(x.dot(bent)) / 2)
+            for (_, columns), sizes in zip(model.hessians, self.sizes_of_hessians, strict=True):
+                gross[columns] += rounding * (sizes @ np.abs(x[columns]))
+            slope += model.tree.total(bent)
+        for value in self._entry_values(x):
+            tally.add(value)
+        net, gross = model.tree.total(net), model.tree.total(gross)
+        net += slope
+        gross += np.abs(slope)
+        return net, gross
+
+    def _judge_variables(
+        self, net: Array, gross: Array, forces: Array, lengths: Array, tally: _Tally
+    ) -> None:
+        """Without curvature, a net force is priced as if the variable moved by its own size."""
+        dot, unbalanced = self.model.tree.dot, np.abs(net)
         shares = unbalanced / forces
         unbalanced -= 16 * EPS * gross
         np.maximum(unbalanced, 0.0, out=unbalanced)
         tally.gap += dot(net, net * self.give) / 2
         tally.doubt += dot(unbalanced, unbalanced * self.give) / 2
         if self.flat.size:
-            reach = (lengths * model.tree.speaks)[self.flat]
+            reach = (lengths * self.model.tree.speaks)[self.flat]
             tally.gap += float(np.abs(net[self.flat]).dot(reach))
             tally.doubt += float(unbalanced[self.flat].dot(reach))
-        imbalance, error = largest(shares[self.weightless]), largest(shares)
+        tally.imbalance, tally.error = largest(shares[self.weightless]), largest(shares)
         shares[self.weightless] = 0.0
-        apart = x - (x if self.solution is None else self.solution)
-        sums, maxima = model.comm.reduce(
-            np.array(
-                [
-                    *(tally.value + model.constant, tally.gap, tally.doubt, tally.magnitude),
-                    0.0 if self.solution is None else dot(apart, model.weight * apart) / 2,
-                    *(model.shard.oracle_calls(), *model.shard.traffic.counts()),
-                ]
-            ),
-            np.array(
-                [
-                    *(largest(tally.violations), max(tally.miss, largest(shares * lengths))),
-                    *(imbalance, tally.excess, tally.error, error, largest(x), largest(gross)),
-                    *(model.shard.failure is not None, *flags),
-                ]
-            ),
-        )
-        objective, gap, doubt, magnitude, distance, calls, messages, sent = sums.tolist()
-        (
-            violation,
-            miss,
-            imbalance,
-            excess,
-            misfit,
-            error,
-            size,
-            force,
-            failed,
-            seconds,
-            stop,
-            save,
-        ) = maxima.tolist()
-        if self.is_first and isfinite(size + force + magnitude):
-            self.size, self.force = max(self.size, size), max(self.force, force)
-            self.is_first, self.value = False, max(magnitude, self.force * self.size)
-        value_scale = max(abs(objective), 1e-3 * (min(1.0, max(magnitude, self.value)) or 1.0))
-        value_scale = max(value_scale, sizes.rounding * magnitude / 16)
-        errors = doubt / value_scale, excess, misfit, error
-        reading = Reading(
-            objective=objective,
-            dual_bound=objective - gap,
-            gap=gap,
-            violation=violation,
-            disagreement=miss,
-            imbalance=imbalance,
-            accuracy=max(errors) if isfinite(sum(errors) + objective) else inf,
-            distance=distance,
-            dual_gap=self._optimum(responses) - objective + gap,
-            noise=16 * EPS * (magnitude + abs(objective) + abs(gap)),
-            length_scale=max(size, min(self.size, 1.0), 1e-300),
-            value_scale=value_scale,
-            is_bound=self.is_bound,
-            seconds=seconds,
-            oracle_calls=calls,
-            messages=messages,
-            bytes=sent,
-            failed=failed > 0,
-            stop=stop > 0,
-            save=save > 0,
-        )
-        self.parts = doubt / value_scale, excess, tally.error, largest(shares), imbalance
-        return Evidence(reading, tally.violations, lengths, gross, excess, max(excess, misfit))
-
-    def _forces(
-        self, point: Candidate, magnitudes: Array, spans: Array, tally: _Tally
-    ) -> tuple[Array, Array]:
-        """The net force on each variable, and the sum of the sizes of its terms."""
-        model, rounding, (x, y, responses) = self.model, self.sizes.rounding, point
-        net = model.pull(y, responses)
-        gross = model.stack.absolute.pull(np.abs(y))
-        for (_, piece, columns), response in zip(model.pieces, responses, strict=True):
-            gross[columns] += piece.gross(response)
-            if piece.is_rough:
-                gross[columns] += rounding * largest(response.force)
-        slope = model.slope(x)
-        if model.has_hessians:
-            bent = model.hessian_dot(x, np.zeros(x.size))
-            value = float(x.dot(bent)) / 2
-            tally.value, tally.magnitude = tally.value + value, tally.magnitude + abs(value)
-            for (_, columns), sizes in zip(model.hessians, self.sizes_of_hessians, strict=True):
-                gross[columns] += rounding * (sizes @ magnitudes[columns])
-            slope += model.tree.total(bent)
-        values = self._entry_values(x)
-        tally.value += sum(values)
-        tally.magnitude += sum(map(abs, values))
-        net, gross = model.tree.total(net), model.tree.total(gross)
-        net += slope
-        gross += np.abs(slope)
-        return net, gross
+        tally.miss = max(tally.miss, largest(shares * lengths))
 
     def _entry_values(self, x: Array) -> list[float]:
         model, dot, apart = self.model, self.model.tree.dot, x - self.model.target
@@ -221,44 +250,46 @@ class Optimality:
         misfit, offset = fitting - y, residuals
         if self.smooth is not None:
             offset = residuals - model.give * (fitting + y) / 2
-        tally.value, tally.magnitude = tally.value + value, tally.magnitude + abs(value)
+        tally.add(value)
         tally.gap += float(misfit.dot(offset))
-        misfit, offset = np.abs(misfit), np.abs(offset) / spans
-        rounding = self.sizes.rounding * (self.tolerance or 1e-8) / 16
+        misfit, offset = np.abs(misfit), np.abs(offset)
         tally.doubt += float(
-            (misfit * spans).dot(np.maximum(offset - self._blur(x, spans, rounding), 0.0))
+            misfit.dot(np.maximum(offset - self.roundings - 16 * EPS * spans, 0.0))
         )
         # A row with room to spare must exert no force, and one that does must have none. Where
         # both tend to 0 together, their product is all that the gap would see.
         misfit *= model.stack.absolute.dot(1 / forces)
+        offset /= spans
         worse = np.sqrt(np.minimum(np.maximum(misfit, offset), 1.0))
-        tally.error = largest(np.minimum(misfit, offset) * worse)
-
-    def _blur(self, x: Array, spans: Array, rounding: float) -> Array:
-        return rounding * np.abs(self.model.b) / spans + 16 * EPS
+        tally.misfit = largest(np.minimum(misfit, offset) * worse)
 
     def _judge_pieces(self, point: Candidate, lengths: Array, tally: _Tally) -> None:
         model = self.model
         for (node, piece, columns), response in zip(model.pieces, point.responses, strict=True):
-            x, own = point.x[columns], lengths[columns]
+            x, own, pull = point.x[columns], lengths[columns], piece.pull(response.force)
             value, violation = model.ask(node, (nan, nan), piece.measure, x, response)
-            conjugate = model.ask(node, nan, piece.conjugate, response)
-            pairing = float(x.dot(piece.pull(response.force)))
-            gap, magnitude = value + conjugate - pairing, abs(value) + abs(conjugate) + abs(pairing)
-            tally.value, tally.gap = tally.value + value, tally.gap + gap
-            tally.doubt, tally.magnitude = tally.doubt + abs(gap), tally.magnitude + magnitude
+            conjugate, pairing = model.ask(node, nan, piece.conjugate, response), float(x.dot(pull))
+            tally.add(value)
+            tally.gap += (gap := value + conjugate - pairing)
+            tally.doubt += abs(gap)
+            tally.magnitude += abs(conjugate) + abs(pairing)
             if piece.is_smooth:
                 continue
-            miss, longest = piece.miss(x, response), float(own.max())
-            if not piece.is_separable:
-                own = np.maximum(own, COUPLED * longest + self.sizes.rounding * largest(x))
-            tally.miss, tally.error = (
-                max(tally.miss, largest(miss)),
-                max(tally.error, largest(miss / own)),
+            allowed = min(
+                float(own.max()), node.term.function.allowance / (self.tolerance or 1e-300)
             )
-            number = self.numbers[node.id]
+            if piece.is_rough:
+                own = np.maximum(
+                    own, COUPLED * piece.largest(own) + self.sizes.rounding * piece.largest(x)
+                )
+            if violation and (force := norm(pull)):  # the set's size across its boundary
+                allowed = min(allowed, float(np.abs(pull).dot(own)) / force)
+            miss, number = piece.miss(x, response), self.numbers[node.id]
+            tally.miss, tally.misfit = (
+                max(tally.miss, largest(miss)),
+                max(tally.misfit, largest(miss / own)),
+            )
             tally.violations[number] = max(tally.violations[number], violation)
-            allowed = min(longest, node.term.function.allowance / (self.tolerance or 1e-300))
             tally.excess = max(tally.excess, violation / allowed)
 
     def _optimum(self, responses: list[Response]) -> float:
