@@ -6,6 +6,7 @@ takes longer than solving a small problem; SciPy takes over the searches of larg
 """
 
 from collections.abc import Collection, Iterable, Sequence
+from functools import cache
 from math import isqrt
 from typing import Any, TypeAlias
 
@@ -81,7 +82,13 @@ def generate(kind: str, count: int, seed: int = 0) -> Indices:
 
 
 def fast_mixing(count: int) -> Indices:
-    return generate("hypercube" if count <= 16 else "random", count)
+    return _hypercube(count).copy() if count <= 16 else generate("random", count)
+
+
+@cache
+def _hypercube(count: int) -> Indices:
+    """Small problems are solved in loops."""
+    return generate("hypercube", count)
 
 
 def canonical(edges: Any) -> Indices:

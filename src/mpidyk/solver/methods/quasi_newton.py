@@ -49,6 +49,9 @@ class QuasiNewton(Stepwise):
         super().__init__(setting)
         shard, layout, self.brief = self.shard, self.shard.layout, brief
         self.curved = CurvedMean.if_useful(setting)
+        term = shard.nodes[0].term
+        if layout.count == 1 and term.use == "prox" and term.function.step_kind == "formula":
+            self.certifier.is_strict = True  # The first cycle is the answer, and is judged once.
         capacity = min(1_000_000 // layout.longest, 20_000_000 // layout.total_length, 100)
         self.memory = Memory(layout.length, max(capacity, 6))
         self.search, self.progress = LineSearch(), _Progress()
