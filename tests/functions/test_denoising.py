@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from mpidyk.functions.catalogue.variation import TotalVariation
 from mpidyk.functions.denoising import denoise_axis
 
 
@@ -23,3 +24,15 @@ def test_forces_are_bounded_and_full_at_jumps(shape, data, weights, scan):
     assert abs(forces[:, -1]).max() < 1e-9
     assert abs(forces).max() < 1 + 1e-9
     assert forces[:, :-1] * jumps == pytest.approx(abs(jumps), abs=1e-9)
+
+
+@pytest.mark.parametrize(("shape", "halo"), [((4, 5), 0), ((4, 5), 1), ((3, 1, 4, 2), 1)])
+def test_an_isotropic_step_closes_its_gap(shape, halo):
+    rng, function = np.random.default_rng(0), TotalVariation(shape, halo, isotropic=True)
+    u, weight = rng.normal(size=np.prod(shape)), rng.uniform(2, 5, np.prod(shape))
+    stepper = function.stepper(weight)
+    x, z, *_ = stepper.step(u, 1e-11)
+    forces = stepper.parts * weight.min()
+    assert function.lengths(forces).max() <= 1 + 1e-12
+    assert z == pytest.approx(function.pull(forces))
+    assert function.value(x) == pytest.approx(z.dot(x))

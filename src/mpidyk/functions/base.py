@@ -58,6 +58,10 @@ class Stepper:
         """Take the node step. An iterative one may stop once x is right to `accuracy`."""
         raise NotImplementedError
 
+    def advance(self, u: Array) -> Array:
+        """The x of a step to the accuracy inf, where its z is not needed."""
+        return self.step(u, np.inf).x
+
     def probe(self, u: Array) -> Step:
         """For a set: any valid step from a far centre. The solver undoes its effect on state."""
         return self.step(u, 0.0)
@@ -135,6 +139,8 @@ class Function:
     step_kind: Literal["formula", "passes", "iterative", "triangles", "separation"] = "iterative"
     """With "passes", a step to the accuracy inf is one cheap pass, and `memory` is its dual.
     Nodes with "triangles" can take one step together, and "separation" gives `violated` rows."""
+    lag = 2.0
+    """After k passes, momentum carries on k / (k + lag) of the last one's advance."""
     allowance = np.inf
     """No answer may violate it by more than this, whatever the tolerance."""
     least_eigenvalue: float | None = None

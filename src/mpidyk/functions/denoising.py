@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpidyk.arrays import Array
+from mpidyk.arrays import Array, Indices
 from mpidyk.compiled import compiled
 
 _REREADINGS = np.uint64(12)
@@ -90,6 +90,29 @@ def _scan_line(u: Array, weight: Array, x: Array) -> bool:
     return True
 
 
+@compiled("void(f8[:, ::1], i8, f8[:, ::1])")
+def _gather(grid: Array, first: int, lines: Array) -> None:
+    """Some columns, from `first` on, as rows. A lone one is several times as fast by itself."""
+    if len(lines) == 1:
+        for k in range(len(grid)):
+            lines[0, k] = grid[k, first]
+        return
+    for k in range(len(grid)):
+        for j in range(len(lines)):
+            lines[j, k] = grid[k, np.uint64(first + j)]
+
+
+@compiled("void(f8[:, ::1], i8, f8[:, ::1])")
+def _scatter(lines: Array, first: int, grid: Array) -> None:
+    if len(lines) == 1:
+        for k in range(len(grid)):
+            grid[k, first] = lines[0, k]
+        return
+    for k in range(len(grid)):
+        for j in range(len(lines)):
+            grid[k, np.uint64(first + j)] = lines[j, k]
+
+
 @compiled("void(f8[:, :, ::1], f8[:, :, ::1], f8[:, :, ::1], b1)")
 def denoise_axis(u: Array, weight: Array, x: Array, scan: bool) -> None:
     """As `denoise_lines`, along the middle axis; x may be u. `weight` may have one line for all."""
@@ -103,15 +126,44 @@ def denoise_axis(u: Array, weight: Array, x: Array, scan: bool) -> None:
     for slab in range(count):
         for first in range(0, width, _TILE):
             tile = min(_TILE, width - first)
-            for k in range(size):
-                for j in range(tile):
-                    lines[j, k] = u[slab, k, np.uint64(first + j)]
-            for k in range(0 if is_shared else size):
-                for j in range(tile):
-                    weights[j, k] = weight[slab, k, np.uint64(first + j)]
+            _gather(u[slab], first, lines[:tile])
+            if not is_shared:
+                _gather(weight[slab], first, weights[:tile])
             for j in range(tile):
                 if not (scan and _scan_line(lines[j], weights[j], found[j])):
                     denoise_lines(lines[j : j + 1], weights[j : j + 1], found[j : j + 1])
-            for k in range(size):
-                for j in range(tile):
-                    x[slab, k, np.uint64(first + j)] = found[j, k]
+            _scatter(found[:tile], first, x[slab])
+
+
+@compiled("f8[::1](f8[::1], f8[::1], f8[:, ::1], i8[::1])")
+def pulled(u: Array, give: Array, forces: Array, strides: Indices) -> Array:
+    """Each force, along its axis, draws its point and the next towards each other."""
+    x = np.zeros(u.size)
+    for axis in range(strides.size):
+        force, later = forces[axis], x[strides[axis] :]
+        for k in range(x.size):
+            x[k] += force[k]
+        for k in range(later.size):
+            later[k] -= force[k]
+    for k in range(x.size):
+        x[k] = u[k] + give[k] * x[k]
+    return x
+
+
+@compiled("f8[:, ::1](f8[::1], f8[:, ::1], b1[:, ::1], i8[::1], f8)", error_model="numpy")
+def ascended(x: Array, forces: Array, counts: Array, strides: Indices, most: float) -> Array:
+    """A gradient step on the forces, after which each point's are cut to the length `most`. They
+    are 0 where a difference does not count."""
+    new, squares, step = np.zeros(forces.shape), np.zeros(x.size), 0.25 / strides.size
+    for axis in range(strides.size):
+        force, own, kept, later = forces[axis], new[axis], counts[axis], x[strides[axis] :]
+        for k in range(later.size):
+            own[k] = (force[k] + step * (later[k] - x[k])) * kept[k]
+            squares[k] += own[k] * own[k]
+    for k in range(x.size):
+        squares[k] = most / max(np.sqrt(squares[k]), most)
+    for axis in range(strides.size):
+        own = new[axis]
+        for k in range(x.size):
+            own[k] *= squares[k]
+    return new

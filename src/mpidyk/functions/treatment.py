@@ -114,6 +114,9 @@ class _Scaled(_Wrapper):
         x, z, conjugate, residual = self.inner.step(u, accuracy)
         return Step(x, z * self.scale, conjugate * self.scale, residual)
 
+    def advance(self, u: Array) -> Array:
+        return self.inner.advance(u)
+
     def measure(self, x: Array) -> tuple[float, float]:
         value, violation = self.inner.measure(x)
         return value * self.scale, violation

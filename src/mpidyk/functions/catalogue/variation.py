@@ -28,10 +28,11 @@ class TotalVariation(Function):
         self.shape, self.spans = shape, [(k, s) for k, s in spans if shape[k] > 1] or spans[:1]
         self.isotropic = isotropic and len(self.spans) > 1
         self.step_kind = "passes" if len(self.spans) > 1 else "formula"
-        if not self.isotropic:
-            from mpidyk.functions.denoising import denoise_axis
+        if self.isotropic:
+            self.lag = 6.0  # Short gradient steps ring for long under less damping.
+        from mpidyk.functions import denoising
 
-            self.denoise_axis = denoise_axis
+        self.loops = denoising
 
     def gradient(self, x: Array) -> Array:
         """The forward differences along each axis at every point; 0 where none counts."""
@@ -97,6 +98,10 @@ class _PassStepper(Stepper):
         """x, and better parts. A pass that is a step `alone` may round differently."""
         raise NotImplementedError
 
+    def advance(self, u: Array) -> Array:
+        x, self.parts = self.take_pass(u, self.parts, True)
+        return x
+
     def step(self, u: Array, accuracy: float) -> Step:
         if accuracy == np.inf or not self.parts.size:
             x, self.parts = self.take_pass(u, self.parts, accuracy == np.inf)
@@ -154,7 +159,9 @@ class _AxesStepper(_PassStepper):
         weights = (
             weights[span].reshape(shape) if weights.ndim else np.full((1, shape[1], 1), weights)
         )
-        self.function.denoise_axis(u[span].reshape(shape), weights, x[span].reshape(shape), scan)
+        self.function.loops.denoise_axis(
+            u[span].reshape(shape), weights, x[span].reshape(shape), scan
+        )
         x[span.stop :] = u[span.stop :]
 
 
@@ -163,16 +170,18 @@ class _IsotropicStepper(_PassStepper):
 
     def __init__(self, function: TotalVariation, weight: Weight) -> None:
         super().__init__(function, weight)
-        self.least = float(np.min(weight))
-        self.parts = np.zeros((len(function.spans), prod(function.shape)))
+        size, least = prod(function.shape), float(np.min(weight))
+        self.most, self.give = 1 / least, np.full(size, least) / weight
+        self.counts = function.gradient(np.arange(size, dtype=float)) > 0
+        self.strides = np.array([prod(function.shape[axis + 1 :]) for axis, _ in function.spans])
+        self.parts = np.zeros(self.counts.shape)
 
     def take_pass(self, u: Array, parts: Array, alone: bool) -> tuple[Array, Array]:
-        function, share = self.function, self.least / self.weight
-        new = function.gradient(u - function.pull(parts) * share)
-        new /= 4 * len(parts)
-        new += parts
-        new /= np.maximum(function.lengths(new) * self.least, 1.0)
-        return u - function.pull(new) * share, new
+        loops, give, strides = self.function.loops, self.give, self.strides
+        u, parts = (np.require(values, requirements=["C", "W"]) for values in (u, parts))
+        x = loops.pulled(u, give, parts, strides)
+        new = loops.ascended(x, parts, self.counts, strides, self.most)
+        return loops.pulled(u, give, new, strides), new
 
 
 class _IsotropicPiece(Piece):

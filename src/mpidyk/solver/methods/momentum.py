@@ -17,7 +17,7 @@ _PASSES = 4
 """In a cycle. A certificate costs about as much as one."""
 _ENDURANCE = 100
 """Cycles that do not halve the error, after which a second-order method is worth its cost. They
-must also be half the run, since an error that falls as a power of the cycle halves ever slower."""
+must also be most of the run, since an error that falls as a power of the cycle halves rarely."""
 
 
 class Momentum(Stepwise):
@@ -27,6 +27,8 @@ class Momentum(Stepwise):
         self.shared = part_of(np.flatnonzero(counts > 1))
         """Only here do the centres move."""
         self.passing = [n for n in self.shard.nodes if n.term.function.step_kind == "passes"]
+        lags = np.array([max(node.term.function.lag for node in self.shard.nodes)])
+        self.lag = float(self.shard.layout.comm.reduce(np.empty(0), lags)[1][0])
         self.age, self.idle, self.error = 0, 0, np.inf
 
     def begin(self, warm: bool) -> None:
@@ -38,15 +40,19 @@ class Momentum(Stepwise):
 
     def advance(self, cycle: int) -> Trial:
         self.cycle = cycle
-        for _ in range(_PASSES):
-            mean = self._take_pass()
+        for left in reversed(range(_PASSES)):
+            mean = self._take_pass(is_last=not left)
         return Trial(self.shard.point(), mean)
 
-    def _take_pass(self) -> Array:
+    def _take_pass(self, is_last: bool) -> Array:
         shard, shared = self.shard, self.shared
         before = {node.id: node.stepper.memory() for node in self.passing}
         for node in shard.nodes:
-            shard.step(node, self.ahead[node.part], np.inf)
+            u = self.ahead[node.part]
+            if is_last:
+                shard.step(node, u, np.inf)
+            elif (x := shard.attempt(node, node.stepper.advance, u)) is not None:
+                node.x[:], node.steps = x, node.steps + 1
         mean = self.mean(shard.x, self.traffic)
         correction = mean[shared] - shard.x[shared]
         centre = self.ahead[shared] + correction
@@ -58,7 +64,7 @@ class Momentum(Stepwise):
             agreement += float((inner - before[node.id]).dot(last))
         agreement = shard.layout.comm.reduce(np.array([agreement]), np.empty(0))[0][0]
         self.age = 0 if agreement < 0 else self.age + 1
-        share = self.age / (self.age + 3)
+        share = self.age / (self.age + self.lag)
         self.centre[shared], self.ahead[shared] = centre, centre + share * advance
         for node in self.passing:
             ahead = advances[node.id]
@@ -71,7 +77,7 @@ class Momentum(Stepwise):
         self.idle += 1
         if reading.accuracy < self.error / 2:
             self.idle, self.error = 0, reading.accuracy
-        self.is_spent = self.idle > max(_ENDURANCE, self.cycle / 2)
+        self.is_spent = self.idle > max(_ENDURANCE, 0.75 * self.cycle)
 
     def shift(self, drift: Array) -> None:
         self.centre, self.ahead = self.centre + drift, self.ahead + drift
