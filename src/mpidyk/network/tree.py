@@ -96,7 +96,12 @@ class Tree:
 
     def total(self, values: Array, combine: Callable[..., Array] = np.add) -> Array:
         """In place: the sum over the ranks, or another combination."""
-        if self.comm.size > 1:
+        if self.comm.size == 2:  # both ends can combine alike, which saves the way back
+            shared, other = (self.links or [self.up])[0], 1 - self.comm.rank
+            found = np.empty(length(shared))
+            self.comm.exchange([(other, np.ascontiguousarray(values[shared]))], [(other, found)])
+            values[shared] = combine(values[shared], found)
+        elif self.comm.size > 2:
             self.collect(values, combine)
             values[self.up] = self.ask(values[self.up])
             self.distribute(values)

@@ -102,8 +102,11 @@ class Bundle(OracleStepper):
         return moved
 
     def _result(self, residual: float) -> Step:
-        z = self.centre - self.x
-        z *= self.weight
+        if self.span.whole:  # far from the origin, a difference of points would not fit the offsets
+            z = self.span.slope(self.shares @ self.points)
+        else:
+            z = self.centre - self.x
+            z *= self.weight
         return Step(self.x, z, -float(self.shares.dot(self.offsets)), residual)
 
     def _recentre(self, centre: Array) -> None:

@@ -94,7 +94,11 @@ class Interior(Joint):
         return Candidate(path.x, model.clip(path.y), []), zeros
 
     def absorb(self, evidence: Evidence) -> None:
-        self.hold = evidence.gross / evidence.lengths + 1e-8 * self.metric
+        assert self.point and self.moves
+        sizes = np.maximum(
+            evidence.lengths, np.abs(self.path.x - self.point.x) + np.abs(self.moves[0])
+        )
+        self.hold = evidence.gross / sizes + 1e-8 * self.metric
 
     def _refined(self, r: Array, c: Array) -> tuple[Array, Array]:
         """NaN if the factorisation proves too rough."""
