@@ -41,7 +41,7 @@ def test_every_block_keeps_the_invariant_and_raises_a_true_bound(schedule, cuts)
         solver, bound = Solver(random_case(seed, schedule).problem, settings, Comm()), -np.inf
         for cycle in range(8):
             for block in solver.method.timetable.blocks(cycle):
-                solver.method.take(block)
+                solver.method.take_block(block)
                 assert np.abs(drift_of(solver)).max() < 1e-11, seed
                 bound, before = dual_bound(solver.shard), bound
                 assert before - 1e-10 <= bound <= answer(seed)[1] + 1e-8, seed

@@ -164,7 +164,9 @@ def test_a_limit_never_reads_as_success(method, limit, status):
 @every_method
 def test_a_tolerance_below_rounding_stalls_at_the_answer(method):
     smooth = {"kind": "quadratic", "diagonal": [0.3, 0.7], "b": [0.1, 0.2]}
-    result = solve([1.7, 3.6], [smooth] * 3, method, tolerance=1e-30, max_cycles=10_000)
+    # Of quadratics alone the default method finds the closed form, with an error of exactly 0.
+    last = smooth | {"use": "subgradient"} if method == "accelerated" else smooth
+    result = solve([1.7, 3.6], [smooth, smooth, last], method, tolerance=1e-30, max_cycles=10_000)
     assert result.status == "stalled"
     assert result.x == pytest.approx([1.4 / 1.9, 3 / 3.1], abs=1e-12)
 
