@@ -1,11 +1,15 @@
 """Every schedule on real networks, with oracle nodes among the nodes."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from ranks import solve_on
 from small_problems import round_problem
 
 GRAPHS = {"Abilene.gml": 11, "karate.mtx": 34, "Geant2012.graphml": 40, "Cogentco.gml": 197}
+*QUICK, SLOW = GRAPHS
+"""The last is so long and thin that any schedule takes about a thousand cycles on it."""
 IN_STEP = {
     "matchings": {"kind": "matchings"},
     "cyclic": {"kind": "cyclic"},
@@ -31,8 +35,7 @@ def assert_all_solved(ranks, cases, error):
         assert result.x == pytest.approx(cases[name][1], abs=error), name
 
 
-@pytest.mark.parametrize("name", IN_STEP)
-@pytest.mark.parametrize("graph", GRAPHS)
+@pytest.mark.parametrize(("graph", "name"), [*product(QUICK, IN_STEP), (SLOW, "matchings")])
 def test_synchronous_schedules_reach_the_central_answer(data, graph, name):
     assert_all_solved(1, {name: config_of(data, graph, IN_STEP[name])}, 3e-3)
 
@@ -56,6 +59,18 @@ def test_synchronous_schedules_take_the_same_steps_on_2_and_5_ranks(data):
 def test_async_and_the_default_reach_the_central_answer(data, ranks):
     cases = {}
     for graph in GRAPHS:
-        cases[graph, "async"] = config_of(data, graph, {"kind": "async"})
+        if graph != SLOW or ranks == 2:
+            cases[graph, "async"] = config_of(data, graph, {"kind": "async"})
         cases[graph, "default"] = config_of(data, graph, {}, method="accelerated", tolerance=1e-5)
     assert_all_solved(ranks, cases, 3e-3)
+
+
+def test_a_target_that_happens_to_lie_at_the_answer_does_not_prolong_a_run():
+    def cycles(middle):
+        nodes = [{"kind": "zero", "target": [t]} for t in (0.0, 1.0, middle, 7 - middle, 7.0)]
+        config = {"node": nodes, "graph": {"kind": "path"}, "solver": {"method": "dykstra"}}
+        result = solve_on(1, {0: config})[0]
+        assert result.status == "solved" and result.x == pytest.approx([3], abs=1e-7)
+        return result.cycles
+
+    assert cycles(3.0) <= 1.1 * cycles(2.5)

@@ -26,6 +26,11 @@ class Mean:
         mean /= self.totals
         return mean
 
+    def scatter(self) -> Weight:
+        """How far the holders' targets lie from their mean, on average."""
+        target = self.shard.target
+        return 0.0 if self.shard.shares_target else self(np.abs(target - self(target)))
+
     def drift(self, point: Point) -> tuple[Array, Array]:
         """What every x must gain for the invariant to hold, and how much of that is rounding."""
         shard, pull = self.shard, point.z / self.shard.weight

@@ -31,6 +31,7 @@ class Stepwise(Method):
         self.certifier = Certifier(
             self.shard, setting.problem.constant, self.tolerance, self.ascends
         )
+        self.certifier.scatter = setting.mean.scatter()
         self.infeasibility = Infeasibility(self.mean)
 
     def advance(self, cycle: int) -> Trial:

@@ -9,7 +9,7 @@ from math import inf, isfinite, nan
 
 import numpy as np
 
-from mpidyk.arrays import EPS, Array, State, largest
+from mpidyk.arrays import EPS, Array, State, Weight, largest
 from mpidyk.solver.shard import Node, Point, Shard
 from mpidyk.solver.verdict.reading import Flags, Reading
 from mpidyk.solver.verdict.sizes import COUPLED, Sizes
@@ -47,6 +47,8 @@ class Certifier:
         self.level_sets = np.array([node.term.use == "level_set" for node in shard.nodes], float)
         self.first_length = self.first_value = nan
         """The sizes that the first cycle met; they stand in where x or the objective tends to 0."""
+        self.scatter: Weight = 0.0
+        """Of the nodes' own targets."""
         self.is_strict = False
         """Whether each row and variable is judged by its own size, which costs more."""
         self.at_solution = {node.id: nan for node in shard.nodes}
@@ -70,7 +72,7 @@ class Certifier:
         return self._reading(sums.tolist(), *maxima.tolist())
 
     def lengths(self, mean: Array) -> Array:
-        return self.sizes.lengths(mean, self.shard.target, self.first_length)
+        return self.sizes.lengths(mean, self.shard.target, self.first_length, self.scatter)
 
     def _fill(self, point: Point, mean: Array) -> Array:
         """Returns how far the nodes' estimates are from the mean."""

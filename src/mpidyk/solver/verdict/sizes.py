@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpidyk.arrays import EPS, Array
+from mpidyk.arrays import EPS, Array, Weight
 
 COUPLED = 1e-3
 """A node that mixes its variables cannot place one to better than this share of the largest."""
@@ -31,10 +31,12 @@ class Sizes(NamedTuple):
     def floor(self, largest: float) -> float:
         return self.least * (min(largest, 1.0) or 1.0)
 
-    def lengths(self, x: Array, target: Array, largest: float) -> Array:
-        """The distance from the origin or from the target, whichever is less."""
+    def lengths(self, x: Array, target: Array, largest: float, scatter: Weight = 0.0) -> Array:
+        """The distance from the origin or from the target, whichever is less. Where the nodes'
+        targets are scattered, it is only by chance that one of them is near."""
         size = np.abs(x)
         lengths = np.abs(x - target)
+        lengths += scatter
         np.minimum(lengths, size, out=lengths)
         size *= self.rounding
         size += self.floor(largest)
