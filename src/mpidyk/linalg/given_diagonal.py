@@ -31,24 +31,24 @@ class _Trial(NamedTuple):
 
 
 def fit_diagonal(
-    spectra: Spectra, diagonal: Array, wanted: Array, share: float, is_late: Callable[[], bool]
+    spectra: Spectra,
+    diagonal: Array,
+    wanted: Array,
+    allowed: Callable[[Array], Array],
+    is_late: Callable[[], bool],
 ) -> Spectrum:
-    """From this diagonal, towards one whose positive part has the wanted one, to within a share of
-    the negative part's largest entry. The spectra are left there."""
+    """From this diagonal, towards one whose positive part has the wanted one. The spectra are left
+    there. `allowed` gives each entry's error from the size of the negative part in it."""
     size = float(wanted.min())
-
-    def goal(trial: _Trial) -> float:
-        move = largest(trial.excess + wanted - trial.diagonal)
-        return max(share * min(move, size), EPS * largest(trial.spectrum.values))
-
-    now, length = _trial(spectra, diagonal, wanted, share * size), 1.0
+    now, length = _trial(spectra, diagonal, wanted, float(allowed(wanted).min())), 1.0
     for _ in range(_DECOMPOSITIONS):
-        error = largest(now.excess)
-        if error <= goal(now) or is_late():
+        goal = allowed(now.excess + wanted - now.diagonal) + EPS * largest(now.spectrum.values)
+        error, overshoot = largest(now.excess), largest(now.excess / goal)
+        if not overshoot > 1 or is_late():
             break
         if length == 1:
-            direction = _direction(now, min(0.01, max(error / size, 0.1 * goal(now) / error)))
-        new = _trial(spectra, now.diagonal + length * direction, wanted, goal(now))
+            direction = _direction(now, min(0.01, max(error / size, 0.1 / overshoot)))
+        new = _trial(spectra, now.diagonal + length * direction, wanted, float(goal.min()))
         if new.cost > now.cost + 0.1 * length * direction.dot(now.excess) + now.noise:
             length *= 0.3
             continue

@@ -9,7 +9,7 @@ from math import inf, isqrt
 
 import numpy as np
 
-from mpidyk.arrays import Array, State
+from mpidyk.arrays import Array, State, largest
 from mpidyk.functions.interruption import interrupted
 from mpidyk.linalg.given_diagonal import fit_diagonal
 from mpidyk.linalg.spectra import Spectra
@@ -54,9 +54,7 @@ class Correlation(Method):
         shard, comm = self.shard, self.comm
         y = sum(node.z[self.on_diagonal] for node in self.fixers) + np.zeros(self.diagonal.size)
         comm.allreduce(y)
-        # The certificate judges the diagonal by a share of the largest move.
-        # Later cycles aim lower.
-        share = self.tolerance * COUPLED * 0.1 ** (1 + 2 * cycle)
+        share = self.tolerance * 0.1 ** (1 + 2 * cycle)  # Each cycle that falls short aims lower.
         mean = np.zeros(shard.layout.length)
         with lending_cores(comm, shard.layout.size * len(self.cones)):
             for node in self.cones:
@@ -87,10 +85,15 @@ class Correlation(Method):
         np.subtract(target, target.T, out=z)
         z *= 0.5
         spectra, wanted, start = Spectra(even), self.diagonal - floor, target.diagonal() - floor
-        point = None
+        point, most = None, wanted.min() / order**0.5
+
+        def allowed(moves: Array) -> Array:
+            """As the certificate judges an entry, and the violation of all together."""
+            return share * np.minimum(np.maximum(moves, COUPLED * largest(moves)), most)
+
         while point is None:  # Twice, if a search has missed a negative eigenvalue.
             first = start - y / weight if y.any() else wanted
-            spectrum = fit_diagonal(spectra, first, wanted, share, interrupted)
+            spectrum = fit_diagonal(spectra, first, wanted, allowed, interrupted)
             point = spectra.positive_part(spectrum)
         y[:] = (start - even.diagonal()) * weight
         values, vectors = spectrum.negative()
