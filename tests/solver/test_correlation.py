@@ -48,6 +48,7 @@ def test_the_move_is_normal_to_the_cone(name):
     result = mpidyk.solve({"problem": {"target": target}, "node": nodes})
     x, (y,) = result.x, result.multipliers.values()
     assert result.status == "solved"
+    assert result.cycles <= 6
     assert (x == x.T).all()
     assert (x.diagonal() == diagonal).all()
     normal, slack = x - (target + target.T) / 2 + y.reshape(x.shape), 1e-7 * abs(target).max()

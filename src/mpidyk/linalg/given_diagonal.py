@@ -18,6 +18,9 @@ _DECOMPOSITIONS = 8
 _MOST_PRODUCTS = 50
 _DAMPING = 1e-6
 """It covers the rounding of the Jacobian, which is in single precision."""
+_CAUTION = 0.3
+"""The most damping, as a share of the Jacobian's diagonal. It is for targets far from the cone,
+where that is small and some entries hardly respond; it fades as the diagonal or the fit grows."""
 
 
 class _Trial(NamedTuple):
@@ -47,7 +50,7 @@ def fit_diagonal(
         if not overshoot > 1 or is_late():
             break
         if length == 1:
-            direction = _direction(now, min(0.01, max(error / size, 0.1 / overshoot)))
+            direction = _direction(now, size, min(0.01, max(error / size, 0.1 / overshoot)))
         new = _trial(spectra, now.diagonal + length * direction, wanted, float(goal.min()))
         if new.cost > now.cost + 0.1 * length * direction.dot(now.excess) + now.noise:
             length *= 0.3
@@ -74,12 +77,15 @@ def _trial(spectra: Spectra, diagonal: Array, wanted: Array, accuracy: float) ->
     return _Trial(diagonal, spectrum, excess, (terms[0] - terms[1]) / 2, noise)
 
 
-def _direction(now: _Trial, tolerance: float) -> Array:
+def _direction(now: _Trial, size: float, tolerance: float) -> Array:
     product, diagonal = now.spectrum.jacobian()
-    diagonal = np.maximum(diagonal, 0.0) + _DAMPING
+    diagonal = np.maximum(diagonal, 0.0)
+    typical = float(diagonal.mean())
+    share = _CAUTION * min(largest(now.excess) / size, 1.0) * (1 - typical) ** 8
+    damping = max(share, _DAMPING) * typical
     return conjugate_gradients(
-        lambda v: product(v) + _DAMPING * v,
-        lambda v: v / diagonal,
+        lambda v: product(v) + damping * v,
+        lambda v: v / (diagonal + damping),
         -now.excess,
         max(tolerance, _DAMPING),
         _MOST_PRODUCTS,
