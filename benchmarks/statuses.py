@@ -30,6 +30,7 @@ class Verdict(NamedTuple):
 def judge(seed: int, method: str = "accelerated", progress: bool = False) -> Verdict:
     config, truth = problem(seed, weighted=method != "accelerated")
     config["solver"] = {"method": method, "max_cycles": MAX_CYCLES}
+    config["node"] += [{"kind": "zero"}] * (MPI.COMM_WORLD.size - len(config["node"]))
     blocks = " ".join(map(str, truth.blocks))
     try:
         result = mpidyk.solve(config, progress=progress)

@@ -67,16 +67,24 @@ class Record:
 
 
 def _is_better(reading: Reading, best: Reading) -> bool:
-    return best.accuracy == inf or _error(reading, best) <= _error(best, reading)
-
-
-def _error(one: Reading, other: Reading) -> float:
     """A point that is wildly off makes its own errors look small, by being large itself. So one
-    that dwarfs the other must be clearly more accurate. An objective of 0 has no size to dwarf."""
-    dwarfs = one.length_scale > _DWARFING * other.length_scale or (
+    that dwarfs the other must be clearly more accurate."""
+    if best.accuracy == inf:
+        return True
+    if _dwarfs(reading, best) != _dwarfs(best, reading):
+        handicap = _CLEARLY if _dwarfs(reading, best) else 1 / _CLEARLY
+        return handicap * reading.accuracy <= best.accuracy
+    is_rough = 1 < reading.accuracy < inf and best.accuracy > 1
+    if is_rough and reading.violation > 0 and best.violation > 0:
+        return reading.violation <= best.violation  # without one right digit, only this tells
+    return reading.accuracy <= best.accuracy
+
+
+def _dwarfs(one: Reading, other: Reading) -> bool:
+    """An objective of 0 has no size to dwarf."""
+    return one.length_scale > _DWARFING * other.length_scale or (
         other.objective != 0 and one.value_scale > _DWARFING * other.value_scale
     )
-    return one.accuracy * (_CLEARLY if dwarfs else 1.0)
 
 
 def decide(record: Record, settings: Settings, seconds: float, patience: int) -> str:
