@@ -14,6 +14,8 @@ from mpidyk.network.cores import own_seat
 _CHOSEN_BY_USER = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _LONG = 50_000
 """On shorter vectors, threads cost more than they save."""
+_WORTH_LENDING = 1_000_000
+"""On less, lent threads gain little, and lose much if another program has taken their cores."""
 _NAP = 5e-4
 """Seconds between the looks of a rank that has lent its cores."""
 
@@ -30,7 +32,8 @@ def lending_cores(comm: Comm, length: int) -> Iterator[None]:
     """For work that one rank does alone, on vectors of this length; the others give 0. They sleep
     meanwhile, and it has the cores of those on its host. Collective."""
     cores = comm.cores * comm.hosts.count(comm.hosts[comm.rank])
-    with thread_limit(min(cores, len(own_seat().cores)), length):
+    cores = min(cores, len(own_seat().cores)) if length >= _WORTH_LENDING else comm.cores
+    with thread_limit(cores, length):
         yield
     earlier, comm.idle = comm.idle, None if length else _nap
     comm.barrier()
