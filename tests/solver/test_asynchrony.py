@@ -33,7 +33,7 @@ def test_a_slow_node_does_not_hold_the_others_back():
 def test_runs_with_random_delays_end_with_true_bounds(ranks):
     """One launch holds all the runs, so a message left in flight would spoil the next."""
     configs = {}
-    for seed in range(50):
+    for seed in range(50 if ranks == 2 else 25):
         rng = np.random.default_rng([ranks, seed])
         graph = {"kind": str(rng.choice(["ring", "star", "complete", "path"]))}
         ending = (

@@ -55,7 +55,9 @@ def mixed(seed, weight, with_level):
 @pytest.mark.parametrize("method", METHODS)
 def test_multipliers_are_cvxpys(method, ranks):
     configs, expected, active = {}, {}, set()
-    for seed in SEEDS:
+    # Its steps have the same bits on any number of ranks, so one split case is enough there.
+    is_repeat = method == "dykstra" and ranks > 1
+    for seed in SEEDS[1:2] if is_repeat else SEEDS:
         for with_level in (False, True):
             problem, (rows, *nodes), expected[seed, with_level] = mixed(seed, 2.0, with_level)
             configs[seed, with_level] = {
@@ -69,7 +71,7 @@ def test_multipliers_are_cvxpys(method, ranks):
         for name, values in expected[case].items():
             assert result.multipliers[name] == pytest.approx(values, rel=1e-3, abs=1e-3), case
             active |= {name} if abs(values).max() > 0.01 else set()
-    assert active == {"rows", "box", "half", "level"}
+    assert is_repeat or active == {"rows", "box", "half", "level"}
 
 
 @pytest.mark.parametrize("method", [*METHODS, "haugazeau"])

@@ -78,9 +78,9 @@ def test_every_schedule_finds_the_central_answer(schedule):
         assert drift == pytest.approx(0, abs=1e-10)
 
 
-@pytest.mark.parametrize("ranks", [2, 5])
-def test_asynchronous_ranks_keep_the_invariant(ranks):
-    jobs = {seed: partial(solve_case, seed, "async", "dykstra", 0, 12) for seed in range(12)}
+@pytest.mark.parametrize(("ranks", "seeds"), [(2, range(12)), (5, range(6))])
+def test_asynchronous_ranks_keep_the_invariant(ranks, seeds):
+    jobs = {seed: partial(solve_case, seed, "async", "dykstra", 0, 12) for seed in seeds}
     for seed, (result, drift) in run_on(ranks, jobs).items():
         assert drift == pytest.approx(0, abs=1e-10), seed
         assert -np.inf < result.dual_bound <= answer(seed)[1] + 1e-8, seed

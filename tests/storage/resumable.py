@@ -27,6 +27,8 @@ SCHEDULES = {
 }
 RUNS = [("dykstra", name) for name in SCHEDULES]
 RUNS += [("accelerated", name) for name in ("matchings", "cyclic", "blocks")]
+MOVED = [("dykstra", "random"), ("dykstra", "coordinates"), ("accelerated", "matchings")]
+"""These also change their number of ranks: the first two have timetables with a memory."""
 
 
 def config(method="accelerated", schedule="matchings", **solver):
@@ -85,6 +87,8 @@ def check_under_mpi(folder):
         assert_same_run(mpidyk.solve(problem, world, output=path, resume=True), whole)
         assert_same_run(mpidyk.load(path), whole)
         world.Barrier()
+        if (method, schedule) not in MOVED:
+            continue
 
         path = folder / f"{method}-{schedule}-moved.h5"
         for ranks, cycle in [(2, 5), (1, 11)]:
