@@ -258,5 +258,6 @@ def test_hessians_formed_in_blocks(count, entries):
 def test_losses_on_public_data(data, name, kind):
     column = 0 if Path(name).suffix else None
     samples = open_samples(name, data / "learning", columns=Columns(column))
-    y = np.where(samples.labels == samples.labels.max(), 1.0, -1.0)
-    assert_gap_closes(kind, samples.rows(0, samples.count), y, 0.2)
+    labels = samples.labels(range(samples.count))
+    y = np.where(labels == labels.max(), 1.0, -1.0)
+    assert_gap_closes(kind, samples.read(range(samples.count)).rows, y, 0.2)

@@ -20,13 +20,17 @@ PROGRAMS = (
 on_ranks = pytest.mark.parametrize("ranks", [1, 2])
 
 
-def attempt(path):
+def attempt(path, comm=None):
     config = tomllib.loads(path.read_text())
     config.setdefault("solver", {}).setdefault("max_cycles", 1000)
     try:
         with chdir(path.parent):
-            return mpidyk.solve(config)
+            return mpidyk.solve(config, comm)
     except mpidyk.ConfigError as refusal:
+        if "ranks were started for 1 node" in str(refusal):
+            from mpi4py import MPI
+
+            return attempt(path, MPI.COMM_SELF)
         return str(refusal)
 
 
