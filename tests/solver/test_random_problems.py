@@ -10,6 +10,7 @@ from ranks import run_on
 import mpidyk
 from mpidyk.network.comm import Comm, world
 from mpidyk.solver.driver import Solver
+from mpidyk.solver.methods.quasi_newton import QuasiNewton
 from mpidyk.solver.problem import Settings
 
 
@@ -46,6 +47,13 @@ def test_every_block_keeps_the_invariant_and_raises_a_true_bound(schedule, cuts)
                 bound, before = dual_bound(solver.shard), bound
                 assert before - 1e-10 <= bound <= answer(seed)[1] + 1e-8, seed
         assert np.isfinite(bound)
+
+
+def test_a_cold_start_after_another_method_keeps_the_invariant():
+    solver = Solver(random_case(1).problem, Settings(), Comm())
+    solver.shard.x += 1.0
+    QuasiNewton(solver.setting).begin(warm=False)
+    assert drift_of(solver) == pytest.approx(0, abs=1e-12)
 
 
 def solve_case(seed, schedule, method, tolerance=1e-8, max_cycles=3000):

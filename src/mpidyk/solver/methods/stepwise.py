@@ -54,6 +54,8 @@ class Stepwise(Method):
                 if node.term.use == "subgradient" and not node.stepper.oracle_calls():
                     # For a first cut at x. One from the centre, far up the function, would undo z.
                     shard.attempt(node, node.stepper.step, node.x.copy(), np.inf)
+        else:  # an earlier method may have left its own
+            shard.x[:], shard.z[:] = shard.target, 0.0
 
     def take(self, cycle: int, flags: Callable[[], Flags]) -> Outcome:
         """The paper's methods report the plain mean, until it would do."""
