@@ -36,9 +36,12 @@ class NodeError(Exception):
 class EmptySetError(Exception):
     """The node's own set is empty: <normal, x> <= offset holds on it, and normal is all but 0."""
 
-    def __init__(self, normal: Array, offset: float, ray: Array | None = None) -> None:
-        """`ray` has the multipliers of the rows of its form that add up to this halfspace."""
-        self.normal, self.offset, self.ray = normal, offset, ray
+    def __init__(
+        self, normal: Array, offset: float, ray: Array | None = None, gross: Array | None = None
+    ) -> None:
+        """`ray` has the multipliers of the rows of its form that add up to this halfspace. If it
+        is a sum of cuts, `gross` has the sizes of the terms of the normal."""
+        self.normal, self.offset, self.ray, self.gross = normal, offset, ray, gross
 
 
 class Stepper:

@@ -8,7 +8,7 @@ from time import perf_counter
 
 import numpy as np
 
-from mpidyk.arrays import Array, State, norm, prefixed, unprefixed
+from mpidyk.arrays import Array, State, prefixed, unprefixed
 from mpidyk.errors import ConfigError
 from mpidyk.functions.interruption import watching
 from mpidyk.functions.treatment import CutPolicy
@@ -24,6 +24,7 @@ from mpidyk.solver.problem import Field, Problem, Settings, Share
 from mpidyk.solver.setting import Setting
 from mpidyk.solver.shard import Failure, Shard
 from mpidyk.solver.threads import thread_limit
+from mpidyk.solver.verdict.conflict import prove_from_steps, support_of
 from mpidyk.solver.verdict.reading import Flags
 from mpidyk.solver.verdict.status import Record, decide
 
@@ -134,15 +135,11 @@ class Solver:
         self.message, self.details = self._blame(failure), failure.details
         if (empty := failure.proof) is None:
             return "error"
-        normal, parts = np.zeros(self.shard.layout.length), {}
-        if failure.node in self._nodes:
-            normal[self._nodes[failure.node].part] = empty.normal
-            parts[failure.node] = empty.normal, np.ones(0) if empty.ray is None else empty.ray
-        radius = -empty.offset / length if (length := norm(empty.normal)) else inf
-        if not (empty.offset < 0 and radius > 1e3 * self.record.best.length_scale):
+        claims = {failure.node: support_of(empty)} if failure.node in self._nodes else {}
+        self.proof = prove_from_steps(self.setting, self.record.best_mean, claims, insists=True)
+        if not self.proof:
             self.message = self._blame(Failure(failure.node, "rounding has spoilt its step"))
             return "stalled"
-        self.proof = Proof(radius, empty.offset, self.setting.mean.sweep.total(normal), parts)
         return "infeasible"
 
     def _add_caveat(self) -> None:

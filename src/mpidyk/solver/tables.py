@@ -1,12 +1,14 @@
 """Multipliers and conflicts, by the tables of the config that made the nodes."""
 
 from collections import defaultdict
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from itertools import chain
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from mpidyk.arrays import Array, Indices
-from mpidyk.solver.methods.method import Proof
+from mpidyk.solver.methods.method import Part, Proof
 from mpidyk.solver.problem import Share
 from mpidyk.solver.shard import FORCES, Node
 
@@ -16,49 +18,57 @@ if TYPE_CHECKING:
 _WITH_MULTIPLIERS = ("solved", "infeasible", "cycle_limit", "time_limit", "stalled", "interrupted")
 
 
+class _Entry(NamedTuple):
+    node: int
+    values: Array | None
+    """Its multipliers, if it is of a kind that has any."""
+    shares: Sequence[Share]
+
+
 def by_table(solver: "Solver") -> tuple[dict[str, Array], dict[str, Indices]]:
     """Collective. For an infeasible run the multipliers are those of the proof."""
     if solver.status not in _WITH_MULTIPLIERS or not solver.cycle:
         return {}, {}
     proof = solver.proof if isinstance(solver.proof, Proof) else None
-    own = [(node.id, *_of_node(node, proof), solver.shares(node.id)) for node in solver.shard.nodes]
-    own = [item for item in own if item[1] is not None or item[2]]
-    runs: dict[str, list[Array]] = defaultdict(list)
-    multipliers: dict[str, Array] = {}
-    needed: dict[str, None] = {}
-    found = sorted(
-        (item for items in solver.comm.allgather(own) for item in items), key=lambda item: item[0]
-    )
-    for node, values, is_needed, shares in found:
-        spec = solver.problem.nodes[node]
-        if values is None:
-            needed[spec.table or spec.name] = None
-        elif shares:
-            _add(multipliers, shares, values)
-        else:
-            runs[spec.table or spec.name].append(values)
-    multipliers |= {table: np.concatenate(parts) for table, parts in runs.items()}
+    own = [_Entry(n.id, _multipliers(n, proof), solver.shares(n.id)) for n in solver.shard.nodes]
+    own = [e for e in own if e.values is not None or (proof and e.node in proof.parts)]
+    entries = sorted(chain(*solver.comm.allgather(own)), key=lambda entry: entry.node)
+    specs = solver.problem.nodes
+    names = {e.node: specs[e.node].table or specs[e.node].name for e in entries}
     if not proof:
-        return multipliers, {}
-    conflict = {
-        table: np.flatnonzero(values) for table, values in multipliers.items() if values.any()
-    }
-    return multipliers, conflict | {table: np.empty(0, np.int64) for table in needed}
+        return _joined(entries, names, np.asarray), {}
+    # The two sides of a crossed bound are shares of one place, where they would cancel.
+    sizes = _joined(entries, names, np.abs)
+    conflict = {table: np.flatnonzero(values) for table, values in sizes.items() if values.any()}
+    whole = {names[e.node]: np.empty(0, np.int64) for e in entries if e.values is None}
+    return _joined(entries, names, np.asarray), whole | conflict
 
 
-def _of_node(node: Node, proof: Proof | None) -> tuple[Array | None, bool]:
-    """Its multipliers, if it is of a kind that has any, and whether the proof needs it."""
-    z, y = node.z, node.kept(FORCES)
+def _multipliers(node: Node, proof: Proof | None) -> Array | None:
+    part = Part(node.z, node.kept(FORCES), node.multiplier)
     if proof:
-        z, y = proof.parts.get(node.id, (0 * node.z, np.empty(0)))
-    is_needed = proof is not None and (node.id in proof.parts)
-    if node.term.use == "level_set":
-        return np.array([float(is_needed) if proof else node.multiplier]), is_needed
-    return node.term.function.multipliers(z, y), is_needed
+        part = proof.parts.get(node.id, Part(np.zeros(node.z.size), np.empty(0), 0.0))
+    if node.term.use != "level_set":
+        return node.term.function.multipliers(part.normal, part.y)
+    is_alone = proof and node.id in proof.parts and not part.multiplier > 0
+    return np.array([1.0 if is_alone else part.multiplier])
 
 
-def _add(multipliers: dict[str, Array], shares: list[Share], values: Array) -> None:
+def _joined(
+    entries: list[_Entry], names: dict[int, str], change: Callable[[Array], Array]
+) -> dict[str, Array]:
+    runs: dict[str, list[Array]] = defaultdict(list)
+    tables: dict[str, Array] = {}
+    for node, values, shares in entries:
+        if values is not None and shares:
+            _add(tables, shares, change(values))
+        elif values is not None:
+            runs[names[node]].append(change(values))
+    return tables | {table: np.concatenate(parts) for table, parts in runs.items()}
+
+
+def _add(tables: dict[str, Array], shares: Sequence[Share], values: Array) -> None:
     start = 0
     for table, places, length in shares:
         part = values[start : (start := start + places.size)]
-        multipliers.setdefault(table, np.zeros(length))[places] += part
+        np.add.at(tables.setdefault(table, np.zeros(length)), places, part)

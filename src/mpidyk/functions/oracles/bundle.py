@@ -159,7 +159,9 @@ class Bundle(OracleStepper):
             fall = improve(self.points, self.shares, self.values, self.noise / 8, doubt)
         except UnboundedError as proof:
             normal = self.span.slope(proof.ray @ self.points)
-            raise EmptySetError(normal, -float(proof.ray.dot(self.offsets))) from None
+            offset, used = -float(proof.ray.dot(self.offsets)), proof.ray != 0
+            gross = np.abs(proof.ray[used]) @ np.abs(self.span.slope(self.points[used]))
+            raise EmptySetError(normal, offset, gross=gross) from None
         self.idle[self.shares > 0] = 0.0
         return self._fall(fall)
 

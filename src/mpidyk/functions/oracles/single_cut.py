@@ -28,6 +28,7 @@ class SingleCut(OracleStepper):
 
     def probe(self, u: Array) -> Step:
         x, multiplier = self._onto_model(u)
+        self.total *= multiplier
         return Step(x, multiplier * self.slope, -multiplier * self.offset)
 
     def _prox(self, u: Array) -> Array:
@@ -91,5 +92,5 @@ class SingleCut(OracleStepper):
             kept = (excess - new * cross) / square
             return (kept, new) if kept > 0 else (0.0, alone)
         if cross < 0 and value > self.blur * cut.length:
-            raise EmptySetError(across, -value)
+            raise EmptySetError(across, float(across.dot(x)) - value, gross=2 * np.abs(cut.slope))
         return (0.0, alone) if cross > 0 else (old, 0.0)

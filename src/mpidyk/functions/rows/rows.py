@@ -10,7 +10,7 @@ from mpidyk.functions.base import EmptySetError
 from mpidyk.linalg.krylov import conjugate_gradients
 from mpidyk.linalg.linear import absolute, squared
 
-MATTERS = 1e-6
+_MATTERS = 1e-6
 """A row matters to a proof of infeasibility if it has this share of the largest one's weight."""
 
 
@@ -78,18 +78,19 @@ class Rows:
         normal, offset = self.transpose @ ray, float(self.b.dot(ray))
         total = float(np.abs(ray).dot(self.lengths))
         scale = norm(x) + largest((self.b / self.lengths)[ray != 0])
-        if -offset > 1e8 * (norm(normal) + EPS * total) * scale and self.cancel(ray, normal):
+        if -offset > 1e8 * (norm(normal) + EPS * total) * scale and self.cancel(ray):
             raise EmptySetError(normal, offset, ray)
         return (
             norm(normal) < 1e-10 * total and 0 < normal.dot(x) - offset < 2e8 * EPS * total * scale
         )
 
-    def cancel(self, ray: Array, normal: Array) -> bool:
+    def cancel(self, ray: Array) -> bool:
         """Whether the rows that matter in a ray cancel in every variable. One in a large unit
         may have so small a coefficient that it does not show in a norm, and still make room."""
         sizes = np.abs(ray) * self.lengths
-        gross = absolute(self.matrix).T @ (np.abs(ray) * (sizes > MATTERS * largest(sizes)))
-        return bool((np.abs(normal) <= 1e-2 * gross)[gross > 0].all())
+        ray = ray * (sizes > _MATTERS * largest(sizes))
+        gross = absolute(self.matrix).T @ np.abs(ray)
+        return bool((np.abs(self.transpose @ ray) <= 1e-2 * gross).all())
 
 
 def differences(firsts: Indices, strides: Indices, size: int) -> Matrix:

@@ -56,6 +56,7 @@ class DualNewton(Joint):
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
+        self.penalties = [float(self.model.diagonal[0]) for _ in self.model.pieces]
         model, self.progress = self.model, _Progress()
         self.has_set = bool(model.maxima(len(model.pieces))[0])
         self.stack = model.stack if self.has_set else Stack.joining(model.size, model.blocks)
@@ -113,7 +114,7 @@ class DualNewton(Joint):
         centre = self.centre - model.total(self.stack.pull(y)) * self.give
         x, (lower, upper, kink, *_) = centre, model.entries
         if self.has_set:
-            responses = [model.respond(0, centre, float(model.diagonal[0])) for _ in model.pieces]
+            responses = [model.respond(0, centre, penalty) for penalty in self.penalties]
             x = responses[0].point if responses else x
         else:
             if model.has_kinks:

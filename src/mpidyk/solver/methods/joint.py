@@ -8,15 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from mpidyk.arrays import Array, Indices, State, numbers, prefixed
+from mpidyk.arrays import Array, Indices, State, Weight, numbers, prefixed
+from mpidyk.functions.stepped import SteppedPiece
 from mpidyk.solver.joint import shares
 from mpidyk.solver.methods.method import Method, Outcome, Proof, Ray
 from mpidyk.solver.setting import Setting
 from mpidyk.solver.shard import Node
 from mpidyk.solver.verdict import rays
-from mpidyk.solver.verdict.conflict import proof_from
+from mpidyk.solver.verdict.conflict import is_milestone, prove
+from mpidyk.solver.verdict.contradiction import Combination, Examiner, Halfspace
 from mpidyk.solver.verdict.optimality import Candidate, Evidence
 from mpidyk.solver.verdict.reading import Flags
+
+_STUCK = 8
+"""After so many idle cycles, a proof is worth a dear search."""
 
 
 @dataclass
@@ -41,6 +46,8 @@ class Joint(Method):
     endurance: int
     """So many idle cycles spend the method."""
     progress: Any
+    penalties: list[Weight]
+    """At which the pieces have responded."""
 
     def __init__(self, setting: Setting) -> None:
         self.setting, self.shard, self.model = setting, setting.shard, setting.model
@@ -76,33 +83,70 @@ class Joint(Method):
         return Outcome(evidence.reading, mean, evidence.violations)
 
     def prove(self, cycle: int, violation: float, last: bool) -> Proof | Ray | None:
-        model, progress, evidence = self.model, self.progress, self.evidence
-        assert self.point
-        x, y, responses = self.point
-        is_feasible = evidence.excess <= (self.tolerance or 1e-8)
+        progress, reading = self.progress, self.evidence.reading
+        is_feasible = self.evidence.excess <= (self.tolerance or 1e-8)
         if progress.is_falling and is_feasible:
-            return Ray(model.fold.flat(model.widen(self.ray)))
-        if self.moves is None:
+            return Ray(self.model.fold.flat(self.model.widen(self.ray)))
+        insists = last or self.is_spent or (progress.idle >= _STUCK and is_milestone(progress.idle))
+        if self.moves is None and not insists:
             return None
-        is_stuck = not evidence.reading.violation < progress.violation / 2
-        progress.violation = evidence.reading.violation
-        if is_stuck and not is_feasible:
-            for ray, sets in ((self.moves[1], None), (y, responses)):
-                if found := rays.contradiction(model, x, evidence.lengths, ray, sets):
-                    return proof_from(self.setting, found, x, evidence.lengths, sets)
-        if not (evidence.reading.is_bound or progress.is_falling) and progress.idle:
-            descent = rays.descent(model, x, self.moves[0], self.setting.metric)
-            if descent is not None:
-                # So far out, any violation looks small. A feasible point is sought anew, nearby.
-                self.ray, self.progress = descent, type(progress)(is_falling=True)
-                self.moves, self.is_spent = None, False
-                model.stop_falling()
-                self.begin(False)
+        is_stuck = not reading.violation < progress.violation / 2
+        progress.violation = reading.violation
+        if is_stuck and not is_feasible and (proof := self._contradict(insists)):
+            return proof
+        if not (reading.is_bound or progress.is_falling) and progress.idle:
+            self._seek_ray()
         return None
+
+    def _contradict(self, insists: bool) -> Proof | None:
+        """The multipliers of an infeasible problem run off along a proof."""
+        assert self.point
+        examiner = Examiner(self.model, self.point.x, self.evidence.lengths)
+        if self.moves and (proof := prove(examiner, Combination(self.moves[1], {}), False)):
+            return proof
+        return prove(examiner, Combination(self.point.y, self._halfspaces()), insists)
+
+    def _halfspaces(self) -> dict[int, Halfspace]:
+        assert self.point
+        found = {}
+        for k, (node, piece, _) in enumerate(self.model.pieces):
+            if piece.is_set:
+                z, x, _ = response = self.point.responses[k]
+                offset = self.model.ask(node, inf, piece.conjugate, response)
+                halfspace = Halfspace.of_step(z, offset, x, self.penalties[k], piece.precision)
+                stepper = piece.stepper if isinstance(piece, SteppedPiece) else node.stepper
+                multiplier = stepper.multiplier() / node.term.scale
+                found[node.id] = halfspace._replace(multiplier=multiplier, extent=piece.extent)
+        return found
+
+    def _seek_ray(self) -> None:
+        assert self.point
+        if self.moves is None:
+            return
+        ray = rays.descent(self.model, self.point.x, self.moves[0], self.setting.metric)
+        if ray is not None:
+            # So far out, any violation looks small. A feasible point is sought anew, nearby.
+            self.ray, self.progress = ray, type(self.progress)(is_falling=True)
+            self.moves, self.is_spent = None, False
+            self.model.stop_falling()
+            self.begin(False)
 
     def settle(self) -> None:
         if self.point:
-            shares.hand_out(self.model, self.point)
+            is_solved = self.evidence.reading.accuracy <= self.tolerance
+            y = self._without_idle_rows(self.point) if is_solved else self.point.y
+            shares.hand_out(self.model, self.point._replace(y=y))
+
+    def _without_idle_rows(self, point: Candidate) -> Array:
+        """An inequality that has plain room, and a force that is less plain, has none."""
+        model, evidence, optimality = self.model, self.evidence, self.optimality
+        spans = model.stack.absolute.dot(evidence.lengths) + 1e-300
+        room = (model.b - model.image(point.x)) / spans
+        forces = evidence.gross + model.curvature * evidence.lengths
+        forces += optimality.sizes.floor(optimality.force)
+        share = point.y * model.stack.absolute.dot(1 / forces)
+        is_idle = model.is_hard & (model.low == 0) & (room > np.maximum(share, self.tolerance**0.5))
+        return np.where(is_idle, 0.0, point.y)
 
     def shared_state(self) -> State:
         names = (*self.vectors, *["ray"] * self.progress.is_falling)

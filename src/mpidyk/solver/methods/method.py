@@ -1,6 +1,7 @@
 """What the driver asks of a method: only its cycle."""
 
 from collections.abc import Callable
+from math import nan
 from typing import NamedTuple
 
 from mpidyk.arrays import Array, State
@@ -16,6 +17,16 @@ class Outcome(NamedTuple):
     """Of this rank's nodes."""
 
 
+class Part(NamedTuple):
+    """A node's share of a proof."""
+
+    normal: Array
+    y: Array
+    """The multipliers of its form's rows."""
+    multiplier: float = nan
+    """Of a level set."""
+
+
 class Proof(NamedTuple):
     """Every feasible x has <normal, x> <= offset, and so a norm of at least `radius`."""
 
@@ -23,8 +34,8 @@ class Proof(NamedTuple):
     offset: float
     normal: Array
     """Flat: each node has the entries of its own variables."""
-    parts: dict[int, tuple[Array, Array]]
-    """For this rank's nodes that the proof needs: the normal, and the multipliers of the rows."""
+    parts: dict[int, Part]
+    """For this rank's nodes that the proof needs."""
 
 
 class Ray(NamedTuple):

@@ -117,7 +117,7 @@ class Relaxations(Method):
             return proof if self._is_open(proof.direction) else None
         for node in self.sets:
             if proof and node.id in proof.parts:  # its rows are none that the user could look up
-                proof.parts[node.id] = proof.parts[node.id][0], np.empty(0)
+                proof.parts[node.id] = proof.parts[node.id]._replace(y=np.empty(0))
         return proof
 
     def _is_open(self, ray: Array) -> bool:

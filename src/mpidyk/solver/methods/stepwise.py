@@ -32,7 +32,7 @@ class Stepwise(Method):
             self.shard, setting.problem.constant, self.tolerance, self.ascends
         )
         self.certifier.scatter = setting.mean.scatter()
-        self.infeasibility = Infeasibility(self.mean)
+        self.infeasibility = Infeasibility(setting)
 
     def advance(self, cycle: int) -> Trial:
         raise NotImplementedError
@@ -92,8 +92,9 @@ class Stepwise(Method):
     def prove(self, cycle: int, violation: float, last: bool) -> Proof | None:
         if not self.infeasibility.is_due(cycle, last):
             return None
-        scale = self.certifier.first_length
-        return self.infeasibility.search(self.trial.point, scale, cycle, violation)
+        point, mean = self.trial[:2]
+        lengths = self.certifier.lengths(mean)
+        return self.infeasibility.search(point, mean, lengths, cycle, violation)
 
     def settle(self) -> None:
         for node in self.shard.nodes:
