@@ -199,6 +199,12 @@ class Proximable(Function):
     def prox(self, u: Array, weight: Weight) -> Array:
         raise NotImplementedError
 
+    def force(self, u: Array, x: Array, weight: Weight) -> Array:
+        """The subgradient at x, the prox of u."""
+        z = u - x
+        z *= weight
+        return z
+
     def conjugate(self, z: Array, x: Array) -> float:
         """f*(z), given that z is a subgradient at x."""
         return float(z.dot(x)) - self.value(x)
@@ -238,8 +244,7 @@ class FormulaStepper(Stepper):
 
     def step(self, u: Array, accuracy: float) -> Step:
         x = self.function.prox(u, self.weight)
-        z = u - x
-        z *= self.weight
+        z = self.function.force(u, x, self.weight)
         return Step(x, z, self.function.conjugate(z, x))
 
     def measure(self, x: Array) -> tuple[float, float]:

@@ -1,38 +1,13 @@
-"""Compiled loops on sparse matrices."""
+"""Compiled loops on a sparse triangular factor."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mpidyk.arrays import Array, Matrix
+from mpidyk.arrays import Array
 from mpidyk.compiled import compiled
 
 Integers = NDArray[np.integer]
 """Of the width that the kernel's signature gives."""
-
-
-def sparse_gram(rows: Matrix, weights: Array) -> Array:
-    """rows' diag(weights) rows, for rows without repeated columns."""
-    half = np.zeros((rows.shape[1],) * 2)
-    columns = rows.indices.astype(np.int32, copy=False).view(np.uint32)
-    _half_gram(
-        rows.indptr.astype(np.uint64),
-        columns,
-        np.require(rows.data, None, ["C", "W"]),
-        weights,
-        half,
-    )
-    return half + half.T
-
-
-@compiled("void(u8[::1], u4[::1], f8[::1], f8[:], f8[:, ::1])")
-def _half_gram(starts: Array, columns: Array, entries: Array, weights: Array, half: Array) -> None:
-    for r in range(weights.size):
-        if weights[r] != 0.0:
-            for a in range(starts[r], starts[r + 1]):
-                line, factor = half[columns[a]], weights[r] * entries[a]
-                for b in range(starts[r], a):
-                    line[columns[b]] += factor * entries[b]
-                line[columns[a]] += 0.5 * factor * entries[a]
 
 
 @compiled("Tuple((i8[::1], i4[::1]))(i4[::1], i4[::1], i4[::1], i4[::1], i8)")

@@ -1,8 +1,14 @@
 """Linear algebra on rows of data that may be dense or sparse. SciPy loads only for the latter."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from mpidyk.arrays import Array, Matrix, dense, is_sparse
+
+if TYPE_CHECKING:
+    from mpidyk.linalg.products import SparseRows
 
 DIRECT_LIMIT = 2000
 """Up to this many columns, a node step forms and factorises a dense Hessian."""
@@ -12,6 +18,40 @@ _BLAS_GAIN = 30
 """About how many dense multiplications take as long as one of a sparse product."""
 _CACHED = 200_000
 """About how many entries of a block stay in the cache."""
+
+
+class Products:
+    """With a matrix, by NumPy or SciPy."""
+
+    def __init__(self, rows: Matrix) -> None:
+        self.dot, self.pull = rows.__matmul__, rows.T.__matmul__
+
+    def gram_dot(self, weights: Array, x: Array) -> Array:
+        return self.pull(weights * self.dot(x))
+
+
+def products(rows: Matrix) -> "Products | SparseRows":
+    if not is_large(rows):
+        return Products(rows)
+    from mpidyk.linalg.products import SparseRows
+
+    return SparseRows(rows)
+
+
+def is_large(rows: Matrix) -> bool:
+    """Whether compiled loops on these rows repay loading them."""
+    return is_sparse(rows) and rows.nnz > TINY and rows.format == "csr"
+
+
+def load_for(rows: Matrix) -> None:
+    """Loading code is start-up, so it must not wait for the first cycle."""
+    if is_large(rows):
+        import_module("mpidyk.linalg.products")
+    if max(rows.shape) ** 2 > TINY:
+        import_module("scipy.linalg")
+        if is_sparse(rows):
+            import_module("scipy.sparse.csgraph")
+            import_module("qdldl")
 
 
 def compact(rows: Matrix) -> Matrix:
@@ -51,14 +91,14 @@ def gram_cost(rows: Matrix) -> float:
 def gram(rows: Matrix, weights: Array) -> Array:
     """rows' diag(weights) rows, as a dense matrix."""
     count, size = rows.shape
-    if is_sparse(rows) and rows.nnz > TINY and gram_cost(rows) < count * size * size / _BLAS_GAIN:
-        from mpidyk.linalg.kernels import sparse_gram
+    if is_large(rows) and gram_cost(rows) < count * size * size / _BLAS_GAIN:
+        from mpidyk.linalg.products import SparseRows
 
-        return sparse_gram(rows, weights)
+        return SparseRows(rows).gram(weights)
     roots, total = np.sqrt(weights), np.zeros((size, size))
     if is_sparse(rows) and rows.nnz * _BLAS_GAIN < count * size:
         scaled = scale_rows(rows, roots)
-        return dense(scaled.T @ scaled)
+        return (scaled.T @ scaled).toarray("C")
     chunk = max(_CACHED, 2 * size * size) // (size + 1)
     for start in range(0, count, chunk):
         part = slice(start, start + chunk)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpidyk.arrays import Array, Indices, Matrix, Weight, dense, is_sparse
-from mpidyk.linalg.linear import gram, squared
+from mpidyk.linalg.linear import gram, products
 
 
 class Operator:
@@ -79,17 +79,17 @@ class Stored(Operator):
 
 
 class Gram(Operator):
-    """rows' diag(weights) rows. `squares` holds the squares of the rows' entries, if at hand."""
+    """rows' diag(weights) rows. `squares` holds the squares of the rows' entries."""
 
-    def __init__(self, rows: Matrix, weights: Array, squares: Matrix | None = None) -> None:
+    def __init__(self, rows: Matrix, weights: Array, squares: Matrix) -> None:
         super().__init__(rows.shape[1])
-        self.rows, self.columns, self.weights, self.squares = rows, rows.T, weights, squares
+        self.rows, self.by, self.weights, self.squares = rows, products(rows), weights, squares
 
     def dot(self, v: Array) -> Array:
-        return self.columns @ (self.weights * (self.rows @ v))
+        return self.by.gram_dot(self.weights, v)
 
     def diagonal(self) -> Weight:
-        return (squared(self.rows) if self.squares is None else self.squares).T @ self.weights
+        return products(self.squares).pull(self.weights)
 
     def matrix(self) -> Array:
         return dense(gram(self.rows, self.weights))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpidyk.arrays import Array, Indices, Mask, Matrix, dense, is_sparse
-from mpidyk.linalg.linear import TINY, absolute, gram, gram_cost, squared
+from mpidyk.linalg.linear import TINY, absolute, gram, gram_cost, products, squared
 
 Columns = slice | Indices
 
@@ -34,7 +34,7 @@ class Stack:
         self.size, self.count, self.parts = size, 0, []
         for matrix, columns in blocks:
             rows = slice(self.count, self.count + matrix.shape[0])
-            self.parts.append((rows, matrix, matrix.T, columns))
+            self.parts.append((rows, matrix, products(matrix), columns))
             self.count = rows.stop
         self.entries = sum(matrix.size for matrix, _ in blocks)
 
@@ -62,16 +62,22 @@ class Stack:
         return cls(size, joined)
 
     def dot(self, x: Array) -> Array:
-        products = [matrix @ x[columns] for _, matrix, _, columns in self.parts]
-        return products[0] if len(products) == 1 else np.concatenate([np.empty(0), *products])
+        found = [by.dot(x[columns]) for _, _, by, columns in self.parts]
+        return found[0] if len(found) == 1 else np.concatenate([np.empty(0), *found])
 
     def pull(self, y: Array) -> Array:
         """The product with the transpose."""
         if len(self.parts) == 1 and self._is_whole:
-            return self.parts[0][2] @ y
+            return self.parts[0][2].pull(y)
         total = np.zeros(self.size)
-        for rows, _, transpose, columns in self.parts:
-            total[columns] += transpose @ y[rows]
+        for rows, _, by, columns in self.parts:
+            total[columns] += by.pull(y[rows])
+        return total
+
+    def gram_dot(self, weights: Array, x: Array) -> Array:
+        total = np.zeros(self.size)
+        for rows, _, by, columns in self.parts:
+            total[columns] += by.gram_dot(weights[rows], x[columns])
         return total
 
     @cached_property
@@ -123,6 +129,8 @@ class Stack:
         return Stack(self.size, blocks)
 
     def gram(self, weights: Array) -> Array:
+        if len(self.parts) == 1 and self._is_whole:
+            return gram(self.parts[0][1], weights)
         total = np.zeros((self.size, self.size))
         for rows, matrix, _, columns in self.parts:
             total[square(columns)] += gram(matrix, weights[rows])

@@ -1,8 +1,10 @@
 """The one loop that drives every method, and the state that a checkpoint keeps of it."""
 
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
+from importlib import import_module
 from math import inf
 from time import perf_counter
 
@@ -45,6 +47,8 @@ class Solver:
         self.cycle, self.status, self.message, self.details = 0, "running", "", ""
         self.proof: Proof | Ray | None = None
         self.seconds = self._earlier_seconds = self._earlier_node_seconds = 0.0
+        if comm.size > 1 and settings.method == "accelerated" and "qdldl" in sys.modules:
+            import_module("mpidyk.linalg.schur")  # sparse rows may need it, and this is start-up
         comm.reset_counts()
         self._threads = lambda: thread_limit(comm.cores, layout.longest)
         with self._solving():
@@ -114,7 +118,8 @@ class Solver:
             record, settings, reading.seconds - self._earlier_seconds, self.method.patience
         )
         if status != "solved":
-            self.proof = self.method.prove(self.cycle, record.best.violation, status == "stalled")
+            best = Outcome(record.best, record.best_mean, record.best_violations)
+            self.proof = self.method.prove(self.cycle, best, status == "stalled")
         if isinstance(self.proof, Ray):
             return "unbounded"
         if self.proof:

@@ -12,7 +12,15 @@ from mpidyk.functions.rows.rows import Rows
 from mpidyk.linalg.factors import Solve, factorise
 from mpidyk.linalg.hessians import add_diagonal
 from mpidyk.linalg.krylov import conjugate_gradients
-from mpidyk.linalg.linear import DIRECT_LIMIT, absolute, compact, gram_cost, squared
+from mpidyk.linalg.linear import (
+    DIRECT_LIMIT,
+    absolute,
+    compact,
+    gram_cost,
+    load_for,
+    products,
+    squared,
+)
 from mpidyk.linalg.operators import Gram, Operator
 
 
@@ -25,7 +33,8 @@ class Loss(Function):
             rows, y, factors = rows[kept], y[kept], factors[kept]
         self.rows, self.y, self.size = compact(rows), y, rows.shape[1]
         self.factors: Weight = 1.0 if factors is None else factors
-        self.columns = self.rows.T
+        self.by = products(self.rows)
+        load_for(self.rows)
 
     def total(self, scores: Array) -> float:
         raise NotImplementedError
@@ -42,10 +51,11 @@ class Loss(Function):
         raise NotImplementedError
 
     def scores(self, x: Array) -> Array:
-        return self.rows @ x
+        return self.by.dot(x)
 
-    def pull(self, slopes: Array, columns: Matrix | None = None) -> Array:
-        return (self.columns if columns is None else columns) @ slopes
+    def pull(self, slopes: Array, rows: Matrix | None = None) -> Array:
+        """Through its own rows, or others of their shape."""
+        return (self.by if rows is None else products(rows)).pull(slopes)
 
     def hessian(self, bends: Array, scale: float = 1.0) -> Operator:
         return Gram(self.rows, bends * scale, self.squares)
@@ -119,7 +129,7 @@ class _LossPiece(Piece):
 
     def __init__(self, loss: Loss, scale: float) -> None:
         super().__init__(loss.size)
-        self.loss, self.scale, self.sizes = loss, scale, absolute(loss.rows).T
+        self.loss, self.scale, self.sizes = loss, scale, absolute(loss.rows)
         self.cost = gram_cost(loss.rows) * (loss.size / loss.rows.shape[1]) ** 2
         self.work += 2.0 * loss.rows.size * loss.size / loss.rows.shape[1]
 

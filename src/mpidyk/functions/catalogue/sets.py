@@ -77,6 +77,10 @@ class Halfspace(Set):
         # From a far u, the first move misses the boundary by the rounding of u.
         return x - (self.a.dot(x) - self.b) * direction
 
+    def force(self, u: Array, x: Array, weight: Weight) -> Array:
+        """Exactly along the normal: far from the origin, rounding across it would swamp the gap."""
+        return self.a * (max(self.a.dot(u) - self.b, 0.0) / self.a.dot(self.a / weight))
+
     def conjugate(self, z: Array, x: Array) -> float:
         return float(z.dot(self.a)) * self.b
 

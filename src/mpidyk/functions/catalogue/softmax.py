@@ -22,8 +22,8 @@ class Softmax(Loss):
     def scores(self, x: Array) -> Array:
         return (self.rows @ x.reshape(-1, self.count)).ravel()
 
-    def pull(self, slopes: Array, columns: Matrix | None = None) -> Array:
-        return super().pull(slopes.reshape(-1, self.count), columns).ravel()
+    def pull(self, slopes: Array, rows: Matrix | None = None) -> Array:
+        return ((self.rows if rows is None else rows).T @ slopes.reshape(-1, self.count)).ravel()
 
     def total(self, scores: Array) -> float:
         table = scores.reshape(-1, self.count)
@@ -63,7 +63,7 @@ class _Hessian(Operator):
         return self.loss.pull(change * self.weighted)
 
     def diagonal(self) -> Weight:
-        return self.loss.pull(self.weighted * (1 - self.chances), self.loss.squares.T)
+        return self.loss.pull(self.weighted * (1 - self.chances), self.loss.squares)
 
     def matrix(self) -> Array:
         """Each pair of classes adds a Gram matrix times the square of their difference."""

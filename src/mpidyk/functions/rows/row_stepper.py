@@ -7,6 +7,7 @@ from mpidyk.functions.base import Stepper
 from mpidyk.functions.interruption import interrupted
 from mpidyk.functions.rows.lagrangian import FIRST_PENALTY, Lagrangian
 from mpidyk.functions.rows.rows import Rows
+from mpidyk.linalg.linear import load_for
 from mpidyk.linalg.normal_equations import plan
 
 SMALL = 20_000
@@ -20,6 +21,7 @@ _AFFORDABLE = 5e8
 
 def wants_sweeps(matrix: Matrix) -> bool:
     """If so, the kernel is loaded now: compiling is start-up, not solving."""
+    load_for(matrix)
     wanted = is_sparse(matrix) and matrix.shape[1] > _NEWTON_COLUMNS and matrix.nnz > SMALL
     if wanted:
         import mpidyk.functions.kernels  # noqa: F401

@@ -79,7 +79,7 @@ class Rows:
         total = float(np.abs(ray).dot(self.lengths))
         scale = norm(x) + largest((self.b / self.lengths)[ray != 0])
         if -offset > 1e8 * (norm(normal) + EPS * total) * scale and self.cancel(ray):
-            raise EmptySetError(normal, offset, ray)
+            raise EmptySetError(normal, offset, ray, absolute(self.transpose) @ np.abs(ray))
         return (
             norm(normal) < 1e-10 * total and 0 < normal.dot(x) - offset < 2e8 * EPS * total * scale
         )

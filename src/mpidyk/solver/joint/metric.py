@@ -7,7 +7,7 @@ from mpidyk.solver.joint.model import Model
 
 _DECADES = 30
 _ROUNDS = 4
-"""Of balancing rows against columns. More change little, and each is two passes over the rows."""
+"""Of balancing rows against columns. More change little, and without constraints one is enough."""
 
 
 def natural_metric(model: Model) -> Array:
@@ -49,7 +49,7 @@ def _balanced(model: Model) -> tuple[Array, Array]:
         np.maximum(model.tree.total(counts), 1.0),
         np.maximum(model.stack.counts(), 1),
     )
-    for _ in range(_ROUNDS):
+    for _ in range(_ROUNDS if model.maxima(model.is_hard[: model.own_count].any())[0] else 1):
         balance = model.tree.total(squared.pull(own / widths)) / counts
         balance[balance == 0] = 1.0
         widths = squared.dot(1 / balance) / row_counts

@@ -113,14 +113,9 @@ class System:
 
         if self.is_exact:
             return precondition(r), 0
-        if (
-            not self.is_direct
-            and 2 * np.count_nonzero(stiffness[: model.own_count]) < model.own_count
-        ):
-            rows, stiffness = rows.take(stiffness > 0), stiffness[stiffness > 0]
 
         def product(v: Array) -> Array:
-            total = model.hessian_dot(v, rows.pull(stiffness * rows.dot(v)))
+            total = model.hessian_dot(v, rows.gram_dot(stiffness, v))
             for (_, _, columns), operator in zip(model.pieces, operators, strict=True):
                 total[columns] += operator.dot(v[columns])
             total = model.total(total)

@@ -20,7 +20,7 @@ from mpidyk.arrays import EPS, Array, Indices, State, Weight, largest, prefixed,
 from mpidyk.functions.forms import Response
 from mpidyk.functions.interruption import interrupted
 from mpidyk.linalg.fronts import AFFORDABLE
-from mpidyk.linalg.operators import LowRank
+from mpidyk.linalg.operators import LowRank, Operator
 from mpidyk.linalg.slopes import level_length
 from mpidyk.solver.joint import shares
 from mpidyk.solver.joint.components import Components
@@ -79,6 +79,7 @@ class _State(NamedTuple):
 class Envelopes(Joint):
     vectors = ("x", "anchor", "noise", "metric", "energies", "pulls", "sizes")
     rows = ("multipliers", "residuals")
+    now: _State
 
     def __init__(self, setting: Setting, brief: bool = False) -> None:
         super().__init__(setting)
@@ -121,7 +122,7 @@ class Envelopes(Joint):
         return piece.settled(base * factor)
 
     def _prepare(self) -> None:
-        model, progress, self.now = self.model, self.progress, None
+        model, progress, self.is_stale = self.model, self.progress, True
         self.softness = row_softness(model, self.metric) * ((model.give == 0) / progress.penalty)
         self.firmness, self.rest = (
             1 / (self.softness + model.give),
@@ -136,7 +137,7 @@ class Envelopes(Joint):
 
     def advance(self) -> tuple[Candidate, Indices | None]:
         model, progress = self.model, self.progress
-        if self.now is None or not model.is_repeatable:
+        if self.is_stale or not model.is_repeatable:
             self._move_to(self.residuals, self.images)
         gradient = self.gradient
         direction, change = self._direction(gradient)
@@ -158,7 +159,7 @@ class Envelopes(Joint):
         return Candidate(self.x, y, responses), zeros
 
     def _move_to(self, residuals: Array, images: list[Array]) -> None:
-        self.now = self._state(residuals, images)
+        self.now, self.is_stale = self._state(residuals, images), False
         self._find_gradient()
 
     def _find_gradient(self) -> None:
@@ -187,8 +188,8 @@ class Envelopes(Joint):
         model, progress, now = self.model, self.progress, self.now
         for placed, factor in zip(model.pieces, self.by_piece, strict=True):
             placed.piece.wariness = progress.wariness / factor
-        operators = [
-            model.ask(node, LowRank(piece.size, 0.0), response.stiffness)
+        operators: list[Operator] = [
+            self.shard.attempt(node, response.stiffness) or LowRank(piece.size, 0.0)
             for (node, piece, _), response in zip(model.pieces, now.responses, strict=True)
         ]
         tolerance = min(0.1, max(progress.accuracy, 1e-6) ** 0.25)
@@ -219,7 +220,7 @@ class Envelopes(Joint):
 
     def _sides(self, y: Array) -> Array:
         """For each multiplier: -1 at or below its range, 1 at or above it, and 0 inside."""
-        return (y >= self.model.high).view(np.int8) - (y <= self.model.low).view(np.int8)
+        return np.subtract(y >= self.model.high, y <= self.model.low, dtype=np.int8)
 
     def _stiffness(self, sides: Array, free_y: Array) -> Array:
         model, wariness = self.model, self.progress.wariness
@@ -277,11 +278,11 @@ class Envelopes(Joint):
                     blur[columns] += 8 * EPS * root * largest(root * self.images[k])
         self._find_gradient()
         left = self.gradient * (np.abs(self.gradient) > model.tree.total(blur))
-        change, left = model.sums(change, self._dot(left, left / self.metric))
+        change, rest = model.sums(change, self._dot(left, left / self.metric))
         progress.steps, progress.change = progress.steps + 1, change
         is_stuck = length < 1e-9 or progress.steps >= 50
         progress.is_due = (
-            min(left, max(fall, 0.1 * left / progress.penalty)) <= 0.1 * change or is_stuck
+            min(rest, max(fall, 0.1 * rest / progress.penalty)) <= 0.1 * change or is_stuck
         )
         self.moves = (moved, turned) if progress.is_due else None
 
@@ -344,3 +345,5 @@ class Envelopes(Joint):
             placed.piece.restore(unprefixed("piece", state))
         self.system.plan(min(self.progress.budget, AFFORDABLE))
         self._prepare()
+        if self.model.is_repeatable and self.progress.steps:  # as the unbroken run has
+            self._move_to(self.residuals, self.images)

@@ -82,7 +82,7 @@ class Joint(Method):
         mean = model.fold.flat(model.widen(self.point.x))
         return Outcome(evidence.reading, mean, evidence.violations)
 
-    def prove(self, cycle: int, violation: float, last: bool) -> Proof | Ray | None:
+    def prove(self, cycle: int, best: Outcome, last: bool) -> Proof | Ray | None:
         progress, reading = self.progress, self.evidence.reading
         is_feasible = self.evidence.excess <= (self.tolerance or 1e-8)
         if progress.is_falling and is_feasible:

@@ -61,9 +61,9 @@ class Method:
         """Take this cycle, counted from 0, and certify it."""
         raise NotImplementedError
 
-    def prove(self, cycle: int, violation: float, last: bool) -> Proof | Ray | None:
-        """Look for a reason why there is no optimum, if that seems worth its cost. `violation` is
-        that of the best point so far, and `last` says that the run is about to give up."""
+    def prove(self, cycle: int, best: Outcome, last: bool) -> Proof | Ray | None:
+        """Look for a reason why there is no optimum, if that seems worth its cost. `last` says
+        that the run is about to give up."""
         return None
 
     def settle(self) -> None:

@@ -111,8 +111,8 @@ class Relaxations(Method):
         self.is_due |= self.comm.reduce(np.array([float(count)]), np.empty(0))[0][0] > 0
         return self.is_due
 
-    def prove(self, cycle: int, violation: float, last: bool) -> Proof | Ray | None:
-        proof = None if self.is_due else self.inner.prove(cycle, violation, last)
+    def prove(self, cycle: int, best: Outcome, last: bool) -> Proof | Ray | None:
+        proof = None if self.is_due else self.inner.prove(cycle, best, last)
         if isinstance(proof, Ray):
             return proof if self._is_open(proof.direction) else None
         for node in self.sets:

@@ -45,8 +45,8 @@ class Relay(Method):
         self.error = outcome.reading.accuracy
         return outcome
 
-    def prove(self, cycle: int, violation: float, last: bool) -> Proof | Ray | None:
-        return self.method.prove(cycle, violation, last)
+    def prove(self, cycle: int, best: Outcome, last: bool) -> Proof | Ray | None:
+        return self.method.prove(cycle, best, last)
 
     def settle(self) -> None:
         self.method.settle()

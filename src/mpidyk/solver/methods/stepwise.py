@@ -89,12 +89,11 @@ class Stepwise(Method):
                 reading.accuracy = inf
         return mean, reading
 
-    def prove(self, cycle: int, violation: float, last: bool) -> Proof | None:
+    def prove(self, cycle: int, best: Outcome, last: bool) -> Proof | None:
         if not self.infeasibility.is_due(cycle, last):
             return None
-        point, mean = self.trial[:2]
-        lengths = self.certifier.lengths(mean)
-        return self.infeasibility.search(point, mean, lengths, cycle, violation)
+        lengths, violation = self.certifier.lengths(best.mean), best.reading.violation
+        return self.infeasibility.search(self.trial.point, best.mean, lengths, cycle, violation)
 
     def settle(self) -> None:
         for node in self.shard.nodes:

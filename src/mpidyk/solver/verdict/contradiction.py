@@ -143,23 +143,25 @@ class Examiner:
         margin, offset = model.sums(self.margin(terms), offset)
         if not (0 < margin < inf and offset < 0):
             return None
-        normal, (gross, reach) = self.normal(terms), self._gross_and_reach(terms)
-        far = np.maximum(
-            BEYOND_SIZE * self.lengths, BEYOND_MISS * margin / np.where(gross > 0, gross, inf)
-        )
-        escape = model.sums(model.tree.dot(np.abs(normal), np.minimum(far, reach)))[0]
+        normal, (gross, noise, reach) = self.normal(terms), self._by_variable(terms)
+        miss = BEYOND_MISS * margin / np.where((gross > 0) & (np.abs(normal) > noise), gross, inf)
+        far = np.minimum(np.maximum(BEYOND_SIZE * self.lengths, miss), reach)
+        escape = model.sums(model.tree.dot(np.abs(normal), far))[0]
         return Contradiction(terms, normal, offset) if escape < margin else None
 
-    def _gross_and_reach(self, terms: Combination) -> tuple[Array, Array]:
-        """For each variable: the sizes of its terms, and how far from x the sets let it go."""
-        model = self.model
-        gross, reach = model.stack.absolute.pull(np.abs(terms.y)), np.full(model.size, inf)
+    def _by_variable(self, terms: Combination) -> tuple[Array, Array, Array]:
+        """The sizes of its terms, the rounding of the sets' normals, and how far from x the sets
+        let it go."""
+        model, total = self.model, self.model.tree.total
+        gross = model.stack.absolute.pull(np.abs(terms.y))
+        noise, reach = np.zeros(model.size), np.full(model.size, inf)
         for node, halfspace in terms.sets.items():
             columns = model.columns(node)
             sizes = np.abs(halfspace.normal) if halfspace.gross is None else halfspace.gross
             gross[columns] += sizes + COUPLED * norm(sizes)
+            noise[columns] += 16 * halfspace.fuzz
             reach[columns] = np.minimum(reach[columns], halfspace.extent + np.abs(self.x[columns]))
-        return model.tree.total(gross), model.tree.total(reach, np.minimum)
+        return total(gross), total(noise), total(reach, np.minimum)
 
     def trimmed(self, terms: Combination) -> Iterator[Combination]:
         """Without its negligible terms, for ever stricter meanings of that."""

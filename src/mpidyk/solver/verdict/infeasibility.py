@@ -54,7 +54,7 @@ class Infeasibility:
     def search(
         self, point: Point, mean: Array, lengths: Array, cycle: int, violation: float
     ) -> Proof | None:
-        """Collective. `violation` is that of the best point so far."""
+        """Collective. `mean` is the best point so far, since the last may have been flung far."""
         closing_in, self.violation = violation <= self.violation / 2 < inf, violation
         self.point, self.mean, self.lengths = point, mean, lengths
         now = {

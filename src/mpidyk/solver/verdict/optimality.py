@@ -290,7 +290,7 @@ class Optimality:
                 max(tally.misfit, largest(miss / own)),
             )
             tally.violations[number] = max(tally.violations[number], violation)
-            tally.excess = max(tally.excess, violation / allowed)
+            tally.excess = max(tally.excess, violation / max(allowed, 1e-300))
 
     def _optimum(self, responses: list[Response]) -> float:
         """The objective at a known solution."""
