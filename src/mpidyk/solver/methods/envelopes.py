@@ -11,7 +11,7 @@ the forces on it over its size.
 """
 
 from dataclasses import dataclass
-from math import isfinite
+from math import inf, isfinite
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +44,12 @@ _SHORT = 0.3
 """A step that gets no further than this has run into kinks that its Newton system did not see."""
 _WARY = 1e-4
 """While the wariness is above this share of the multipliers' change, the penalty rises slowly."""
+_SLACK = 0.1
+"""The multipliers change once what is left to gain is this share of their change. It shrinks while
+their changes gain nothing: they are then running off along a proof, which must be exact."""
+_MOST_STEPS = 50
+_RUNAWAY = 1e40
+"""The metric stays within this factor of the first, so that runaway numbers do not overflow."""
 _FADE = 0.2
 """What a force or size still counts for, after each change of the multipliers."""
 _SETTLED = 1e-3
@@ -62,6 +68,9 @@ class _Progress(Progress):
     """An energy. A row at the distance d from a kink counts as this stiff, over d squared."""
     change: float = 0.0
     """The energy of the multipliers' and the anchor's change."""
+    slack: float = _SLACK
+    misfit: float = inf
+    """When the multipliers last changed."""
     has_metric: bool = False
     budget: float = 0.0
     """For a factorisation."""
@@ -85,12 +94,12 @@ class Envelopes(Joint):
         super().__init__(setting)
         self.endurance = 8 if brief else 100
         self.system, self.components = System(self.model), Components(self.model)
-        self.progress, self.metric = _Progress(), setting.metric
-        self.noise = self.pulls = self.sizes = np.zeros(self.model.size)
-        self.energies = np.ones(self.model.size)
+        self.progress = _Progress()
 
     def begin(self, warm: bool) -> None:
-        model, progress = self.model, self.progress
+        model, progress, self.metric = self.model, self.progress, self.setting.metric
+        self.noise = self.pulls = self.sizes = np.zeros(model.size)
+        self.energies = np.ones(model.size)
         if warm:
             self.x, self.multipliers, self.forces = shares.take_up(model)
             progress.penalty, progress.spring = 1e1, 1e-4
@@ -280,10 +289,11 @@ class Envelopes(Joint):
         left = self.gradient * (np.abs(self.gradient) > model.tree.total(blur))
         change, rest = model.sums(change, self._dot(left, left / self.metric))
         progress.steps, progress.change = progress.steps + 1, change
-        is_stuck = length < 1e-9 or progress.steps >= 50
-        progress.is_due = (
-            min(rest, max(fall, 0.1 * rest / progress.penalty)) <= 0.1 * change or is_stuck
-        )
+        rest = min(rest, max(fall, 0.1 * rest / progress.penalty))
+        if 0 < length < 1e-9:  # the Newton system is too stiff to be solved
+            progress.steps = _MOST_STEPS
+        progress.is_due = rest <= progress.slack * change or not length
+        progress.is_due |= progress.steps >= _MOST_STEPS
         self.moves = (moved, turned) if progress.is_due else None
 
     def absorb(self, evidence: Evidence) -> None:
@@ -302,6 +312,9 @@ class Envelopes(Joint):
         if misfit < self.tolerance:  # all that is left is the noise that the penalty makes
             factor = 0.1 if misfit < 0.1 * self.tolerance else 1
         progress.penalty = min(max(progress.penalty * factor, 1e-3), _HIGHEST)
+        is_level = 0.8 < evidence.excess / progress.misfit < 1.25 and misfit > self.tolerance
+        progress.slack = max(progress.slack * 1e-2, 1e-24) if is_level else _SLACK
+        progress.misfit = evidence.excess or inf
         progress.spring, progress.steps = max(progress.spring / 10, 1e-12), 0
         self.multipliers, self.forces = self.now.y, [r.force for r in self.now.responses]
         self._anchor_here()
@@ -313,7 +326,9 @@ class Envelopes(Joint):
         sizes = np.maximum(evidence.lengths, np.abs(self.x - self.point.x))
         self.pulls = np.maximum(_FADE * self.pulls, evidence.gross + 1e-8 * earlier * sizes)
         self.sizes = np.maximum(_FADE * self.sizes, sizes)
-        self.metric = np.minimum(model.curvature + 0.1 * self.pulls / self.sizes, 1e2 * earlier)
+        first = self.setting.metric
+        most = np.minimum(1e2 * earlier, _RUNAWAY * first)
+        self.metric = np.clip(model.curvature + 0.1 * self.pulls / self.sizes, first / _RUNAWAY, most)
         self.energies = (self.pulls + model.curvature * self.sizes) * self.sizes
         self.progress.has_metric = True
         logs = model.tree.spoken(np.log(self.metric / earlier))

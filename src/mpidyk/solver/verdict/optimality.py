@@ -32,14 +32,14 @@ class Evidence(NamedTuple):
     excess: float
     """The largest relative violation."""
     misfit: float
-    """The largest relative error of a row or piece, violations included."""
+    """The largest relative error of a row or piece, with violations and their share of the gap."""
 
 
 class _Tally:
     """One rank's terms."""
 
     def __init__(self, count: int) -> None:
-        self.value = self.gap = self.doubt = self.magnitude = 0.0
+        self.value = self.gap = self.doubt = self.unrest = self.magnitude = 0.0
         self.excess = self.misfit = self.error = self.miss = self.imbalance = 0.0
         self.violations = np.zeros(count)
 
@@ -52,6 +52,8 @@ class _Sums(NamedTuple):
     gap: float
     doubt: float
     """The sizes of the gap's terms, less their rounding, so that none can cancel another."""
+    unrest: float
+    """The part of that which comes from the net forces."""
     magnitude: float
     distance: float
     calls: float
@@ -123,9 +125,8 @@ class Optimality:
         if self.solution is not None:
             distance = model.tree.dot(model.weight, (x - self.solution) ** 2) / 2
         counts = model.shard.oracle_calls(), *model.shard.traffic.counts()
-        own = _Sums(
-            tally.value + model.constant, tally.gap, tally.doubt, tally.magnitude, distance, *counts
-        )
+        terms = tally.gap, tally.doubt + tally.unrest, tally.unrest, tally.magnitude
+        own = _Sums(tally.value + model.constant, *terms, distance, *counts)
         errors = (
             largest(tally.violations),
             tally.miss,
@@ -138,9 +139,8 @@ class Optimality:
         sums, maxima = model.comm.reduce(np.array(own), np.array(most))
         own, most = _Sums(*sums.tolist()), _Maxima(*maxima.tolist())
         reading = self._reading(own, most, self._optimum(point.responses))
-        return Evidence(
-            reading, tally.violations, lengths, gross, most.excess, max(most.excess, most.misfit)
-        )
+        misfit = max(most.excess, most.misfit, (own.doubt - own.unrest) / reading.value_scale)
+        return Evidence(reading, tally.violations, lengths, gross, most.excess, misfit)
 
     def _reading(self, sums: _Sums, most: _Maxima, optimum: float) -> Reading:
         objective, gap, magnitude = sums.objective, sums.gap, sums.magnitude
@@ -207,11 +207,11 @@ class Optimality:
         unbalanced -= 16 * EPS * gross
         np.maximum(unbalanced, 0.0, out=unbalanced)
         tally.gap += dot(net, net * self.give) / 2
-        tally.doubt += dot(unbalanced, unbalanced * self.give) / 2
+        tally.unrest += dot(unbalanced, unbalanced * self.give) / 2
         if self.flat.size:
             reach = (lengths * self.model.tree.speaks)[self.flat]
             tally.gap += float(np.abs(net[self.flat]).dot(reach))
-            tally.doubt += float(unbalanced[self.flat].dot(reach))
+            tally.unrest += float(unbalanced[self.flat].dot(reach))
         tally.imbalance, tally.error = largest(shares[self.weightless]), largest(shares)
         shares[self.weightless] = 0.0
         tally.miss = max(tally.miss, largest(shares * lengths))
