@@ -48,8 +48,6 @@ class Stepper:
     is_set = False
     curved = False
     """Whether `curvature` is worth the cost of preconditioning with it."""
-    knows_curvature = False
-    """Whether `curvature` is all of it, and not only that of its kinks."""
     extent = np.inf
     """For a set: no point of it has a larger norm."""
     precision = 0.0
@@ -83,6 +81,10 @@ class Stepper:
 
         A one-dimensional result is a diagonal.
         """
+        return None
+
+    def bends(self) -> tuple[Matrix, Array] | None:
+        """If it knows them at the last step: the Hessian along the kinks, and their normals."""
         return None
 
     def kinks(self) -> Array | None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpidyk.arrays import Array, State, Weight, dense, largest, norm, prefixed, unprefixed
+from mpidyk.arrays import Array, Matrix, State, Weight, dense, largest, norm, prefixed, unprefixed
 from mpidyk.functions.base import NodeError, Step, Stepper
 from mpidyk.functions.forms import Piece, Response
 from mpidyk.functions.pieces import FAR, PARALLEL
@@ -99,21 +99,26 @@ class SteppedPiece(Piece):
         return (normals.T / softness) @ normals
 
     def _known(self, spread: Array) -> tuple[Array, bool]:
-        """What the stepper knows, and whether that is all. A curvature C acts in series with the
-        weight, as inverse(inverse(C) + I)."""
+        """What the stepper knows, and whether that is all."""
+        zeros = np.zeros(self.size)
+        if bends := self.stepper.bends():
+            return self._in_series(*bends), True
         if self.settled_moves > 0 and (kinks := self.stepper.kinks()) is not None:
-            normals = np.linalg.qr((kinks / self.root).T)[0]
-            return normals @ normals.T, True
+            return self._in_series(zeros, kinks), True
         curvature = self.stepper.curvature(spread)
-        if curvature is None or not np.isfinite(curvature := dense(curvature)).all():
-            return np.zeros((self.size, self.size)), False
-        matrix = np.diag(curvature) if curvature.ndim == 1 else curvature
-        matrix = matrix / np.outer(self.root, self.root)
-        if self.is_set and (length := norm(normal := self.step.z / self.root)):
-            matrix = matrix + 1e6 * np.outer(normal, normal) / length**2
-        values, vectors = np.linalg.eigh(matrix)
-        values = np.maximum(values, 0.0)
-        return (vectors * (values / (1 + values))) @ vectors.T, self.stepper.knows_curvature
+        normals = self.step.z[None][: int(self.is_set and self.step.z.any())]
+        return self._in_series(zeros if curvature is None else curvature, normals), False
+
+    def _in_series(self, curvature: Matrix, normals: Array) -> Array:
+        """Along the kinks, a curvature C acts with the weight as inverse(inverse(C) + I). Across
+        them the weight alone gives."""
+        matrix = np.nan_to_num(dense(curvature), posinf=0.0, neginf=0.0)
+        matrix = (np.diag(matrix) if matrix.ndim == 1 else matrix) / np.outer(self.root, self.root)
+        basis = np.linalg.qr((normals / self.root).T, "complete")[0]
+        across, along = basis[:, : len(normals)], basis[:, len(normals) :]
+        values, vectors = np.linalg.eigh(along.T @ matrix @ along)
+        values, along = np.maximum(values, 0.0), along @ vectors
+        return (along * (values / (1 + values))) @ along.T + across @ across.T
 
     def _learnt(
         self, moves: Array, turns: Array, known: Array | None

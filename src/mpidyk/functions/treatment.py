@@ -6,7 +6,8 @@ import numpy as np
 
 from mpidyk.arrays import EPS, Array, Matrix, State, Weight, largest, prefixed, unprefixed
 from mpidyk.functions.base import Function, Step, Stepper, interrupted
-from mpidyk.functions.oracles.bundle import Bundle
+from mpidyk.functions.oracles.boundary import Boundary
+from mpidyk.functions.oracles.bundle import DENSE_SIZE, Bundle
 from mpidyk.functions.oracles.single_cut import SingleCut
 from mpidyk.functions.oracles.smooth_first import SmoothFirst
 
@@ -54,7 +55,8 @@ def _cut_model(
     if policy.cuts == 1:
         return SingleCut(function, weight, level, policy.tolerance)
     limit = policy.cuts or max(20, min(2 * size + 10, 200, 4_000_000 // size))
-    bundle = Bundle(
+    free = policy.cuts is None and policy.calls_per_step > 1
+    bundle = (Boundary if free and level is not None and size <= DENSE_SIZE else Bundle)(
         function,
         weight,
         level,
@@ -64,7 +66,6 @@ def _cut_model(
         spare=policy.cuts or max(2, 200_000 // size),
         calls_per_step=policy.calls_per_step,
     )
-    free = policy.cuts is None and policy.calls_per_step > 1
     return SmoothFirst(bundle) if free and level is None and size <= _SMOOTH_SIZE else bundle
 
 
@@ -106,10 +107,6 @@ class _Scaled(_Wrapper):
         super().__init__(inner)
         self.scale, self.curved = scale, inner.curved
 
-    @property
-    def knows_curvature(self) -> bool:  # type: ignore[override]
-        return self.inner.knows_curvature
-
     def step(self, u: Array, accuracy: float) -> Step:
         x, z, conjugate, residual = self.inner.step(u, accuracy)
         return Step(x, z * self.scale, conjugate * self.scale, residual)
@@ -124,6 +121,10 @@ class _Scaled(_Wrapper):
     def curvature(self, spread: Array) -> Matrix | None:
         hessian = self.inner.curvature(spread)
         return None if hessian is None else hessian * self.scale
+
+    def bends(self) -> tuple[Matrix, Array] | None:
+        found = self.inner.bends()
+        return found and (found[0] * self.scale, found[1])
 
     def kinks(self) -> Array | None:
         return self.inner.kinks()

@@ -81,7 +81,7 @@ class MaxQuadratic(Function):
 class _MaxQuadraticStepper(Stepper):
     """Newton's method on the dual, whose variables are the pieces' shares in a simplex."""
 
-    curved = knows_curvature = True
+    curved = True
     remembers = ("shares",)
 
     def __init__(self, function: MaxQuadratic, weight: Weight) -> None:
@@ -134,6 +134,15 @@ class _MaxQuadraticStepper(Stepper):
 
     def measure(self, x: Array) -> tuple[float, float]:
         return self.function.value(x), 0.0
+
+    def bends(self) -> tuple[Matrix, Array]:
+        slopes = self.gradients[self.shares > 0]
+        return mix(self.hessians, self.shares).matrix(), slopes[1:] - slopes[0]
+
+    def slack_cuts(self) -> tuple[Array, Array]:
+        slack = self.shares == 0
+        slopes = self.gradients[slack] - self.shares @ self.gradients
+        return slopes, self.values.max() - self.values[slack]
 
     def curvature(self, spread: Array) -> Matrix:
         differences = self.gradients - self.shares @ self.gradients

@@ -13,7 +13,7 @@ from mpidyk.functions.oracles.oracle import Cut, OracleStepper
 from mpidyk.functions.oracles.queries import Queries
 from mpidyk.functions.oracles.span import Span
 
-_CURVED_SIZE = 300
+DENSE_SIZE = 300
 """Above this, dense matrices cost more time than the kinks between cuts save in cycles."""
 _FIRST_CALLS = 8
 """The first step may make this many times as many calls. A lone cut of a steep function sends x
@@ -49,7 +49,7 @@ class Bundle(OracleStepper):
     ) -> None:
         super().__init__(function, level, tolerance)
         self.weight, self.limit, self.spare = weight, limit, spare
-        self.calls_per_step, self.curved = calls_per_step, size <= _CURVED_SIZE
+        self.calls_per_step, self.curved = calls_per_step, size <= DENSE_SIZE
         self.span, self.queries = Span(size, _room(limit) + 1, weight), Queries(weight)
         self.points = np.empty((0, self.span.width))
         self.offsets, self.shares, self.values, self.idle = (np.empty(0) for _ in range(4))

@@ -30,9 +30,9 @@ class SmoothFirst(Stepper):
     def curvature(self, spread: Array) -> Matrix | None:
         return self.descent.secants.hessian() if self.descent else self.bundle.curvature(spread)
 
-    @property
-    def knows_curvature(self) -> bool:  # type: ignore[override]
-        return self.descent is not None
+    def bends(self) -> tuple[Matrix, Array] | None:
+        hessian = self.descent.secants.hessian() if self.descent else None
+        return None if hessian is None else (hessian, hessian[:0])
 
     def kinks(self) -> Array | None:
         return None if self.descent else self.bundle.kinks()

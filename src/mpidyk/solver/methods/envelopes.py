@@ -69,7 +69,7 @@ class _Progress(Progress):
     change: float = 0.0
     """The energy of the multipliers' and the anchor's change."""
     slack: float = _SLACK
-    misfit: float = inf
+    excess: float = inf
     """When the multipliers last changed."""
     has_metric: bool = False
     budget: float = 0.0
@@ -127,7 +127,7 @@ class Envelopes(Joint):
                 np.sqrt(base),
             )
             ratio = largest(self.forces[k] / root) / (largest(self.images[k] * root) + 1e-300)
-            factor = min(factor, max(gain * ratio, 30))
+            factor = min(factor, max(gain * ratio, 30 * (_SLACK / self.progress.slack) ** 0.25))
         return piece.settled(base * factor)
 
     def _prepare(self) -> None:
@@ -312,9 +312,9 @@ class Envelopes(Joint):
         if misfit < self.tolerance:  # all that is left is the noise that the penalty makes
             factor = 0.1 if misfit < 0.1 * self.tolerance else 1
         progress.penalty = min(max(progress.penalty * factor, 1e-3), _HIGHEST)
-        is_level = 0.8 < evidence.excess / progress.misfit < 1.25 and misfit > self.tolerance
+        is_level = 0.8 < evidence.excess / progress.excess < 1.25 and evidence.excess > _SETTLED**2
         progress.slack = max(progress.slack * 1e-2, 1e-24) if is_level else _SLACK
-        progress.misfit = evidence.excess or inf
+        progress.excess = evidence.excess or inf
         progress.spring, progress.steps = max(progress.spring / 10, 1e-12), 0
         self.multipliers, self.forces = self.now.y, [r.force for r in self.now.responses]
         self._anchor_here()
@@ -328,7 +328,9 @@ class Envelopes(Joint):
         self.sizes = np.maximum(_FADE * self.sizes, sizes)
         first = self.setting.metric
         most = np.minimum(1e2 * earlier, _RUNAWAY * first)
-        self.metric = np.clip(model.curvature + 0.1 * self.pulls / self.sizes, first / _RUNAWAY, most)
+        self.metric = np.clip(
+            model.curvature + 0.1 * self.pulls / self.sizes, first / _RUNAWAY, most
+        )
         self.energies = (self.pulls + model.curvature * self.sizes) * self.sizes
         self.progress.has_metric = True
         logs = model.tree.spoken(np.log(self.metric / earlier))

@@ -58,9 +58,10 @@ class Stepwise(Method):
             shard.x[:], shard.z[:] = shard.target, 0.0
 
     def take(self, cycle: int, flags: Callable[[], Flags]) -> Outcome:
-        """The paper's methods report the plain mean, until it would do."""
+        """The paper's methods report the plain mean, until it first would do."""
         trial = self.trial = self.advance(cycle)
-        mean, now = trial.mean if self.ascends else self._tidy(trial), flags()
+        is_plain = self.ascends and not self.certifier.is_strict
+        mean, now = trial.mean if is_plain else self._tidy(trial), flags()
         reading = self.certifier.read(trial.point, mean, trial.products, now)
         if not reading.failed and not np.isnan(reading.gap):
             self.absorb(trial, reading)
@@ -72,14 +73,13 @@ class Stepwise(Method):
         return self.setting.fold.tidy_mean(trial.mean, trial.point.estimate)
 
     def _confirm(
-        self, trial: Trial, read: Array, reading: Reading, flags: Flags
+        self, trial: Trial, mean: Array, reading: Reading, flags: Flags
     ) -> tuple[Array, Reading]:
         """Judge the point that would be returned, and each part of it by its own size."""
-        certifier, mean = self.certifier, self._tidy(trial) if self.ascends else read
-        is_stricter, certifier.is_strict = not certifier.is_strict, True
-        if is_stricter or mean is not read:
+        if not (certifier := self.certifier).is_strict:
+            certifier.is_strict, mean = True, self._tidy(trial) if self.ascends else mean
             reading = certifier.read(trial.point, mean, np.empty(0), flags)
-            reading.is_stricter = is_stricter
+            reading.is_stricter = True
         if reading.accuracy <= self.tolerance:
             # The certificate rests on the invariant, which rounding far away may have broken.
             drift, rounding = self.mean.drift(trial.point)

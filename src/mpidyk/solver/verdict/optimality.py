@@ -53,7 +53,7 @@ class _Sums(NamedTuple):
     doubt: float
     """The sizes of the gap's terms, less their rounding, so that none can cancel another."""
     unrest: float
-    """The part of that which comes from the net forces."""
+    """The part of that which comes from errors in the forces."""
     magnitude: float
     distance: float
     calls: float
@@ -271,7 +271,9 @@ class Optimality:
             conjugate, pairing = model.ask(node, nan, piece.conjugate, response), float(x.dot(pull))
             tally.add(value)
             tally.gap += (gap := value + conjugate - pairing)
-            tally.doubt += abs(gap)
+            missed = abs(float(pull.dot(x - response.point))) if piece.is_set else inf
+            tally.doubt += min(abs(gap), missed)
+            tally.unrest += max(abs(gap) - missed, 0.0)
             tally.magnitude += abs(conjugate) + abs(pairing)
             if piece.is_smooth:
                 continue
