@@ -83,7 +83,7 @@ class Stepper:
         """
         return None
 
-    def bends(self) -> tuple[Matrix, Array] | None:
+    def second_order(self) -> tuple[Matrix, Array] | None:
         """If it knows them at the last step: the Hessian along the kinks, and their normals."""
         return None
 

@@ -101,7 +101,7 @@ class SteppedPiece(Piece):
     def _known(self, spread: Array) -> tuple[Array, bool]:
         """What the stepper knows, and whether that is all."""
         zeros = np.zeros(self.size)
-        if bends := self.stepper.bends():
+        if bends := self.stepper.second_order():
             return self._in_series(*bends), True
         if self.settled_moves > 0 and (kinks := self.stepper.kinks()) is not None:
             return self._in_series(zeros, kinks), True

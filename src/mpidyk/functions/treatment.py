@@ -122,8 +122,8 @@ class _Scaled(_Wrapper):
         hessian = self.inner.curvature(spread)
         return None if hessian is None else hessian * self.scale
 
-    def bends(self) -> tuple[Matrix, Array] | None:
-        found = self.inner.bends()
+    def second_order(self) -> tuple[Matrix, Array] | None:
+        found = self.inner.second_order()
         return found and (found[0] * self.scale, found[1])
 
     def kinks(self) -> Array | None:

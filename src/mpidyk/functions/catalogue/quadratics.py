@@ -135,7 +135,7 @@ class _MaxQuadraticStepper(Stepper):
     def measure(self, x: Array) -> tuple[float, float]:
         return self.function.value(x), 0.0
 
-    def bends(self) -> tuple[Matrix, Array]:
+    def second_order(self) -> tuple[Matrix, Array]:
         slopes = self.gradients[self.shares > 0]
         return mix(self.hessians, self.shares).matrix(), slopes[1:] - slopes[0]
 

@@ -110,7 +110,7 @@ class Boundary(Bundle):
     def multiplier(self) -> float:
         return self.factor if self.factor >= 0 else super().multiplier()
 
-    def bends(self) -> tuple[Matrix, Array] | None:
+    def second_order(self) -> tuple[Matrix, Array] | None:
         if self.factor < 0:
             return None
         return self.factor * self.hessian, self.slope[None][: int(self.factor > 0)]

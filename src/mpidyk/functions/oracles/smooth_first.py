@@ -30,7 +30,7 @@ class SmoothFirst(Stepper):
     def curvature(self, spread: Array) -> Matrix | None:
         return self.descent.secants.hessian() if self.descent else self.bundle.curvature(spread)
 
-    def bends(self) -> tuple[Matrix, Array] | None:
+    def second_order(self) -> tuple[Matrix, Array] | None:
         hessian = self.descent.secants.hessian() if self.descent else None
         return None if hessian is None else (hessian, hessian[:0])
 
