@@ -13,6 +13,7 @@ from mpidyk.job.progress import Progress
 from mpidyk.job.running import Destination, run_job
 from mpidyk.network.comm import world, wrap
 from mpidyk.result import Result
+from mpidyk.solver.threads import own_cores
 
 
 def solve(
@@ -36,12 +37,13 @@ def solve(
         raise ConfigError(f"comm must be an mpi4py communicator that holds this rank, not {comm!r}")
     ranks = world() if comm is None else wrap(comm)
     try:
-        read = read_together(config, ranks, output=output, resume=resume, overwrite=overwrite)
-        with ranks.agreed():
-            destination = _destination(config, read, output, resume, overwrite)
         talks = progress and ranks.rank == 0
         monitor = Progress(talks=talks, live=talks and console.on_terminal())
-        result = run_job(read, ranks, destination, monitor, complete=True)
+        with own_cores(ranks):
+            read = read_together(config, ranks, output=output, resume=resume, overwrite=overwrite)
+            with ranks.agreed():
+                destination = _destination(config, read, output, resume, overwrite)
+            result = run_job(read, ranks, destination, monitor, complete=True)
         monitor.summarize(result)
         return result
     finally:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from mpidyk import console
 from mpidyk.errors import ConfigError, MemoryErrorElsewhere, OutputError, out_of_memory
 from mpidyk.network.comm import Comm, world
+from mpidyk.solver.threads import own_cores
 
 PATIENCE = 10.0
 """Seconds that the ranks have to agree on a failure."""
@@ -17,9 +18,11 @@ def guarded(work: Callable[[Comm], int]) -> int:
     """Run `work` on all the ranks that were started, and return the exit code."""
     comm = world()
     if comm.size == 1:
-        return work(comm)
+        with own_cores(comm):
+            return work(comm)
     try:
-        return work(comm)
+        with own_cores(comm):
+            return work(comm)
     except (ConfigError, OutputError) as error:
         code = 2 if isinstance(error, ConfigError) else 1
         if comm.rank == 0:

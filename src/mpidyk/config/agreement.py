@@ -174,7 +174,8 @@ def _array_checksum(value: Any) -> tuple[Any, ...] | None:
         return value.shape, _checksum(value)
     if is_sparse(value):
         rows = value.tocsr()
-        return rows.shape, *map(_checksum, (rows.indptr, rows.indices, rows.data))
+        places = (np.ascontiguousarray(part, np.int32).data for part in (rows.indptr, rows.indices))
+        return rows.shape, *map(zlib.crc32, places), _checksum(rows.data)
     if names := names_of(value, ""):
         axes = [given.items for given in names if given]
         # A frame's columns may be of different types.

@@ -152,7 +152,10 @@ class SparseSource(ArraySource):
             raise ConfigError(f"{label}: a sparse array must have two axes; reshape it")
         require_memory(8 * self.shape[0], label, "check the number of rows that it declares")
         with parsing(label, "a sparse matrix"):
-            matrix = matrix.copy()
+            if matrix.format == "csr":  # a view, so that a rank copies only its own rows
+                matrix = csr_array((matrix.data, matrix.indices, matrix.indptr), matrix.shape)
+            else:
+                matrix = matrix.copy()
             # Converting a matrix whose indices are out of range would corrupt memory.
             if hasattr(matrix, "check_format"):
                 matrix.check_format(full_check=True)
@@ -160,18 +163,19 @@ class SparseSource(ArraySource):
             if matrix.format in ("coo", "csr", "csc"):
                 matrix.data = matrix.data.astype(np.float64, copy=False)
             self._matrix = csr_array(matrix, dtype=np.float64)
-            self._matrix.sum_duplicates()
 
     def read(self) -> Matrix:
-        return self._checked(self._matrix.copy(), 0)
+        return self._rows(0, self.shape[0])
 
     def _rows(self, start: int, stop: int) -> Matrix:
-        return self._checked(self._matrix[start:stop].copy(), start)
-
-    def _checked(self, part: Matrix, first_row: int) -> Matrix:
+        whole, starts = self._matrix, self._matrix.indptr[start : stop + 1]
+        own = slice(starts[0], starts[-1])
+        parts = whole.data[own].copy(), whole.indices[own].copy(), starts - starts[0]
+        part = type(whole)(parts, (stop - start, self.shape[1]))
+        part.sum_duplicates()
         if (bad := self._first_nan(part.data)) is not None:
             row = np.searchsorted(part.indptr, bad, side="right") - 1
-            raise self._nan_at((first_row + row, part.indices[bad]))
+            raise self._nan_at((start + row, part.indices[bad]))
         return part
 
     def _take(self, flat: Indices) -> Array:

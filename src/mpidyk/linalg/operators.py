@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mpidyk.arrays import Array, Indices, Matrix, Weight, dense, is_sparse
-from mpidyk.linalg.linear import gram, products
+from mpidyk.arrays import Array, Indices, Mask, Matrix, Weight, dense, is_sparse
+from mpidyk.linalg.stack import Stack
 
 
 class Operator:
@@ -27,6 +27,10 @@ class Operator:
     def among(self, places: Indices) -> "Operator":
         """These rows and columns of it."""
         return _Part(self, places)
+
+    def within(self, chosen: Mask) -> "Operator":
+        """One that is the same in the chosen rows and columns, and may be cheaper."""
+        return self
 
 
 class LowRank(Operator):
@@ -79,20 +83,23 @@ class Stored(Operator):
 
 
 class Gram(Operator):
-    """rows' diag(weights) rows. `squares` holds the squares of the rows' entries."""
+    """rows' diag(weights) rows."""
 
-    def __init__(self, rows: Matrix, weights: Array, squares: Matrix) -> None:
-        super().__init__(rows.shape[1])
-        self.rows, self.by, self.weights, self.squares = rows, products(rows), weights, squares
+    def __init__(self, rows: Stack, weights: Array) -> None:
+        super().__init__(rows.size)
+        self.rows, self.weights = rows, weights
 
     def dot(self, v: Array) -> Array:
-        return self.by.gram_dot(self.weights, v)
+        return self.rows.gram_dot(self.weights, v)
 
     def diagonal(self) -> Weight:
-        return products(self.squares).pull(self.weights)
+        return self.rows.squared.pull(self.weights)
 
     def matrix(self) -> Array:
-        return dense(gram(self.rows, self.weights))
+        return self.rows.gram(self.weights)
+
+    def within(self, chosen: Mask) -> Operator:
+        return Gram(self.rows.within(chosen), self.weights)
 
 
 class _Part(Operator):

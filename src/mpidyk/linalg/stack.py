@@ -75,6 +75,8 @@ class Stack:
         return total
 
     def gram_dot(self, weights: Array, x: Array) -> Array:
+        if len(self.parts) == 1 and self._is_whole:
+            return self.parts[0][2].gram_dot(weights, x)
         total = np.zeros(self.size)
         for rows, _, by, columns in self.parts:
             total[columns] += by.gram_dot(weights[rows], x[columns])

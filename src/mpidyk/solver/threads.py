@@ -8,6 +8,8 @@ from functools import lru_cache
 from sys import modules
 from typing import Any
 
+import numpy as np
+
 from mpidyk.network.comm import Comm
 from mpidyk.network.cores import own_seat
 
@@ -16,6 +18,8 @@ _LONG = 50_000
 """On shorter vectors, threads cost more than they save."""
 _WORTH_LENDING = 1_000_000
 """On less, lent threads gain little, and lose much if another program has taken their cores."""
+_RECYCLED = 2**25 - 2**16
+"""Bytes: nearly the most that glibc's allocator will learn to keep."""
 _NAP = 5e-4
 """Seconds between the looks of a rank that has lent its cores."""
 
@@ -25,6 +29,14 @@ def thread_limit(cores: float, longest: int) -> AbstractContextManager[Any]:
         return nullcontext()
     threads = max(int(cores), 1) if longest >= _LONG else 1
     return _controller("scipy.linalg" in modules).limit(limits=threads, user_api="blas")
+
+
+def own_cores(comm: Comm) -> AbstractContextManager[Any]:
+    """For a whole job. Threads that outnumber the cores stall ranks that wait for each other, even
+    if they only check a config."""
+    # glibc maps large arrays afresh, a page fault for every page, until it has freed a larger one.
+    np.empty(_RECYCLED, np.uint8)
+    return thread_limit(comm.cores, _LONG) if comm.size > 1 else nullcontext()
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """Smooth losses summed over rows of data, with a prox by Newton's method."""
 
-from functools import cached_property
 
 import numpy as np
 
@@ -14,14 +13,12 @@ from mpidyk.linalg.hessians import add_diagonal
 from mpidyk.linalg.krylov import conjugate_gradients
 from mpidyk.linalg.linear import (
     DIRECT_LIMIT,
-    absolute,
     compact,
     gram_cost,
     load_for,
-    products,
-    squared,
 )
 from mpidyk.linalg.operators import Gram, Operator
+from mpidyk.linalg.stack import Block, Stack
 
 
 class Loss(Function):
@@ -33,7 +30,7 @@ class Loss(Function):
             rows, y, factors = rows[kept], y[kept], factors[kept]
         self.rows, self.y, self.size = compact(rows), y, rows.shape[1]
         self.factors: Weight = 1.0 if factors is None else factors
-        self.by = products(self.rows)
+        self.stack = Stack(self.size, [Block(self.rows, slice(self.size))])
         load_for(self.rows)
 
     def total(self, scores: Array) -> float:
@@ -51,18 +48,14 @@ class Loss(Function):
         raise NotImplementedError
 
     def scores(self, x: Array) -> Array:
-        return self.by.dot(x)
+        return self.stack.dot(x)
 
-    def pull(self, slopes: Array, rows: Matrix | None = None) -> Array:
+    def pull(self, slopes: Array, rows: Stack | None = None) -> Array:
         """Through its own rows, or others of their shape."""
-        return (self.by if rows is None else products(rows)).pull(slopes)
+        return (rows or self.stack).pull(slopes)
 
     def hessian(self, bends: Array, scale: float = 1.0) -> Operator:
-        return Gram(self.rows, bends * scale, self.squares)
-
-    @cached_property
-    def squares(self) -> Matrix:
-        return squared(self.rows)
+        return Gram(self.stack, bends * scale)
 
     def value(self, x: Array) -> float:
         return self.total(self.scores(x))
@@ -129,7 +122,7 @@ class _LossPiece(Piece):
 
     def __init__(self, loss: Loss, scale: float) -> None:
         super().__init__(loss.size)
-        self.loss, self.scale, self.sizes = loss, scale, absolute(loss.rows)
+        self.loss, self.scale = loss, scale
         self.cost = gram_cost(loss.rows) * (loss.size / loss.rows.shape[1]) ** 2
         self.work += 2.0 * loss.rows.size * loss.size / loss.rows.shape[1]
 
@@ -140,7 +133,7 @@ class _LossPiece(Piece):
         return self.loss.pull(force)
 
     def gross(self, response: Response) -> Array:
-        return self.loss.pull(np.abs(response.force), self.sizes)
+        return self.loss.pull(np.abs(response.force), self.loss.stack.absolute)
 
     def respond(self, centre: Array, penalty: Weight) -> Response:
         loss, scale = self.loss, self.scale

@@ -6,6 +6,7 @@ from mpidyk.arrays import Array, Indices, Matrix, Weight, dense
 from mpidyk.functions.catalogue.losses import Loss
 from mpidyk.linalg.linear import gram
 from mpidyk.linalg.operators import Operator
+from mpidyk.linalg.stack import Stack
 
 
 class Softmax(Loss):
@@ -22,8 +23,9 @@ class Softmax(Loss):
     def scores(self, x: Array) -> Array:
         return (self.rows @ x.reshape(-1, self.count)).ravel()
 
-    def pull(self, slopes: Array, rows: Matrix | None = None) -> Array:
-        return ((self.rows if rows is None else rows).T @ slopes.reshape(-1, self.count)).ravel()
+    def pull(self, slopes: Array, rows: Stack | None = None) -> Array:
+        _, matrix, _, _ = (rows or self.stack).parts[0]
+        return (matrix.T @ slopes.reshape(-1, self.count)).ravel()
 
     def total(self, scores: Array) -> float:
         table = scores.reshape(-1, self.count)
@@ -63,7 +65,7 @@ class _Hessian(Operator):
         return self.loss.pull(change * self.weighted)
 
     def diagonal(self) -> Weight:
-        return self.loss.pull(self.weighted * (1 - self.chances), self.loss.squares)
+        return self.loss.pull(self.weighted * (1 - self.chances), self.loss.stack.squared)
 
     def matrix(self) -> Array:
         """Each pair of classes adds a Gram matrix times the square of their difference."""

@@ -15,7 +15,7 @@ import numpy as np
 from mpidyk.arrays import Array, Indices, Matrix, State, Weight, is_sparse
 from mpidyk.functions.forms import Entries, Form, Piece, Response
 from mpidyk.functions.stepped import SteppedPiece
-from mpidyk.linalg.operators import LowRank, Stored
+from mpidyk.linalg.operators import LowRank, Operator, Stored
 from mpidyk.linalg.stack import Block, Stack, Units
 from mpidyk.network.parts import Part, within
 from mpidyk.network.tree import Tree
@@ -284,6 +284,12 @@ class Model(Space):
         node, piece, _ = self.pieces[k]
         response = self.shard.attempt(node, piece.respond, centre, penalty)
         return response or Response(0 * centre, centre, lambda: LowRank(piece.size, 0.0))
+
+    def stiffnesses(self, responses: Sequence[Response]) -> list[Operator]:
+        return [
+            self.shard.attempt(node, response.stiffness) or LowRank(piece.size, 0.0)
+            for (node, piece, _), response in zip(self.pieces, responses, strict=True)
+        ]
 
     def ask(self, node: Node, default: T, work: Callable[..., T], *arguments: object) -> T:
         answer = self.shard.attempt(node, work, *arguments)

@@ -9,10 +9,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mpidyk.arrays import Array, is_sparse
+from mpidyk.arrays import Array, Mask, is_sparse
 from mpidyk.functions.interruption import interrupted
 from mpidyk.linalg.factors import dense_cost
-from mpidyk.linalg.fronts import Patch
+from mpidyk.linalg.fronts import AFFORDABLE, Patch
 from mpidyk.linalg.krylov import conjugate_gradients
 from mpidyk.linalg.operators import Operator
 from mpidyk.network.parts import places_of
@@ -21,6 +21,12 @@ from mpidyk.solver.joint.model import Model
 
 _CALL = 3e4
 """Nanoseconds that a product costs in calls alone."""
+_PRODUCTS = 30
+"""A factorisation is worth so many products with the matrix, until those prove too few."""
+_SMALL_WORK = 2e7
+"""Nanoseconds. A factorisation that costs less is always used."""
+_FEW = 0.25
+"""Up to this share of the columns, copying them out repays itself in a few products."""
 _MOST_PRODUCTS = 500
 """In one solve. A direction that is cut short still descends."""
 
@@ -47,6 +53,15 @@ class System:
         self.is_direct = (is_worth or not is_partial) and self.direct.plan(self._patches, budget)
         self.is_exact = self.is_direct and not is_partial
         return self.is_direct
+
+    def afford(self, budget: float, products: int) -> float:
+        """Plan for a first budget, or for a higher one if conjugate gradients needed so many
+        products that a dearer factorisation pays. Returns the budget."""
+        cost = products * self.product_cost
+        if not budget or (2 * budget < cost and budget < AFFORDABLE):
+            budget = min(max(4 * cost, _PRODUCTS * self.product_cost, _SMALL_WORK), AFFORDABLE)
+            self.plan(budget)
+        return budget
 
     def _own_patches(self, budget: float) -> list[Patch]:
         patches, self._constants, self._included = [], [], []
@@ -91,9 +106,16 @@ class System:
         stiffness: Array,
         operators: Sequence[Operator],
         tolerance: float,
+        loose: Mask | None = None,
     ) -> tuple[Array, int]:
-        """dx for c = 0, to this relative tolerance, and how many products that took."""
+        """dx for c = 0, to this relative tolerance, and how many products that took. If some
+        variables are `loose`, the others stay where they are."""
         model, rows = self.model, self.rows
+        if loose is not None:
+            diagonal = np.where(loose, diagonal, 1e200)
+            if not self.is_direct and np.count_nonzero(loose) < _FEW * loose.size:
+                rows, pairs = rows.within(loose), zip(model.pieces, operators, strict=True)
+                operators = [operator.within(loose[p.columns]) for p, operator in pairs]
         if self.is_direct:
             self.factor(diagonal, 1 / stiffness, operators)
             zeros = np.zeros(rows.count)

@@ -18,6 +18,7 @@ from mpidyk.solver.methods.envelopes import Envelopes
 from mpidyk.solver.methods.interior import Interior
 from mpidyk.solver.methods.method import Method
 from mpidyk.solver.methods.momentum import Momentum
+from mpidyk.solver.methods.projected_newton import ProjectedNewton
 from mpidyk.solver.methods.quasi_newton import QuasiNewton
 from mpidyk.solver.methods.relay import Relay, Stage
 from mpidyk.solver.setting import Setting
@@ -30,6 +31,8 @@ _LONG_ROWS = 20
 """Sparse rows with this many entries on average fill a factorisation in completely."""
 _DEAR = 5e7
 """Nanoseconds for a dense factorisation, from which methods that need none are tried first."""
+_FAST, _SLOW = 1e-2, 0.5
+"""The pace that Quasi-Newton must keep: where Newton's steps are cheap, and where they are dear."""
 
 
 def choose_method(setting: Setting) -> Method:
@@ -73,17 +76,20 @@ def _stages(setting: Setting, warm: bool) -> list[Stage]:
     if nodes.opaque:
         if weighted and (nodes.opaque > DENSE or nodes.separation):
             return [QuasiNewton]
-        return [partial(QuasiNewton, brief=True), *last] if weighted else last
+        return [partial(QuasiNewton, pace=_FAST), *last] if weighted else last
 
     model = setting.model
-    pieces, rows, smooth, entries = model.sums(
+    pieces, rough, rows, smooth, entries = model.sums(
         len(model.pieces),
+        sum(not placed.piece.is_smooth for placed in model.pieces),
         model.own_count,
         np.count_nonzero(model.give),
         sum(b.matrix.size for b in model.blocks),
     )
     is_dear = dense_cost(min(layout.size, int(rows))) > _DEAR
     is_dual = weighted and not (smooth or model.has_hessians)
+    if not rough and rows == smooth and (pieces or is_dear or warm):
+        return [ProjectedNewton, *([] if pieces else [Interior]), *last]
     if pieces:
         return [DualNewton, *last] if is_dual and not rows and _is_one_set(setting) else last
     first: list[Stage] = []
@@ -92,7 +98,7 @@ def _stages(setting: Setting, warm: bool) -> list[Stage]:
     elif is_dual and rows * _FEW_ROWS < layout.size and layout.size >= _LARGE_GRID:
         first = [DualNewton]
     elif is_dual and is_dear and rows > _FEW_ROWS * layout.size:
-        first = [partial(QuasiNewton, brief=True)]
+        first = [partial(QuasiNewton, pace=_SLOW)]
     elif warm:
         first = [partial(Envelopes, brief=True)]
     return [*first, Interior, *last]

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mpidyk.arrays import EPS, Array, Indices, State
+from mpidyk.arrays import EPS, Array, Indices, State, largest
 from mpidyk.functions.forms import Response
 from mpidyk.functions.interruption import interrupted
 from mpidyk.linalg.krylov import conjugate_gradients
@@ -34,6 +34,9 @@ _LEAST = 0.01
 class _Progress(Progress):
     damping: float = 0.3
     """Added to the Hessian's diagonal, as a share of it."""
+    first: float = 0.0
+    left: float = 1.0
+    """The largest error so far, and the share of it that remains."""
     strain: int = 0
     """How many solves have used all their products."""
 
@@ -74,10 +77,18 @@ class DualNewton(Joint):
         self.free = 1.0 * ((model.low < self.y) & (self.y < model.high))
 
     def advance(self) -> tuple[Candidate, Indices | None]:
+        model, self.now = self.model, self.now or self._trial(self.y[self.own])
+        self.repeat(self._step)
+        now = self.now
+        self.y = now.y if self.has_set else np.append(now.y, model.entry_forces(now.force, now.x))
+        return Candidate(now.x, model.clip(self.y), now.responses), None
+
+    def _step(self) -> float:
         """The free rows count as equalities for a step, and their multipliers may leave their
         ranges. Then they are pinned, and pinned rows that pull inward are freed."""
         model, progress, own = self.model, self.progress, self.own
-        start = self.now or self._trial(self.y[own])
+        start = self.now
+        assert start
         y, low, high = start.y, model.low[own], model.high[own]
         inward = np.where(y <= low, start.slopes > 0, start.slopes < 0)
         free = np.where(self.free[own] > 0, (low < y) & (y < high), inward)
@@ -95,15 +106,17 @@ class DualNewton(Joint):
         else:
             now, self.is_spent = start, True
         damping = (
-            min(progress.damping / (2 if has_changed else 10), progress.accuracy)
+            min(progress.damping / (2 if has_changed else 10), progress.accuracy, progress.left)
             if length == 1
             else progress.damping / length
         )
         progress.damping = min(max(damping, 1e-12), 1.0)
-        self.now, self.y, self.free[own] = now, now.y, free
-        if not self.has_set:
-            self.y = np.concatenate([now.y, model.entry_forces(now.force, now.x)])
-        return Candidate(now.x, model.clip(self.y), now.responses), None
+        self.now, self.free[own] = now, free
+        pushes = np.minimum(np.maximum(now.y + now.slopes / self.springs, low), high) - now.y
+        error = model.maxima(largest(pushes * np.sqrt(self.springs)))[0]
+        progress.first = max(progress.first, error, 1e-300)
+        progress.left = error / progress.first
+        return error
 
     def restore(self, shared: State, nodes: dict[int, State]) -> None:
         super().restore(shared, nodes)
@@ -140,7 +153,7 @@ class DualNewton(Joint):
         def inner(a: Array, b: Array) -> float:
             return model.sums(np.nan if interrupted() else float(a.dot(b)))[0]
 
-        tolerance = min(0.03, max(progress.accuracy, 1e-8) ** 0.5)
+        tolerance = min(0.03, max(min(progress.accuracy, progress.left), 1e-8) ** 0.5)
         direction = np.zeros(free.size)
         direction[free], products = conjugate_gradients(
             lambda v: product(v) + damping * v,

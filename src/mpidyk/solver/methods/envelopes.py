@@ -19,8 +19,6 @@ import numpy as np
 from mpidyk.arrays import EPS, Array, Indices, State, Weight, largest, prefixed, unprefixed
 from mpidyk.functions.forms import Response
 from mpidyk.functions.interruption import interrupted
-from mpidyk.linalg.fronts import AFFORDABLE
-from mpidyk.linalg.operators import LowRank, Operator
 from mpidyk.linalg.slopes import level_length
 from mpidyk.solver.joint import shares
 from mpidyk.solver.joint.components import Components
@@ -32,10 +30,6 @@ from mpidyk.solver.setting import Setting
 from mpidyk.solver.shard import Node
 from mpidyk.solver.verdict.optimality import Candidate, Evidence
 
-_PRODUCTS = 30
-"""A factorisation is worth so many products with the matrix, until those prove too few."""
-_SMALL_WORK = 2e7
-"""Nanoseconds. A factorisation that costs less is always used."""
 _HIGHEST = 1e10
 """Past this penalty, a Newton system loses the rest of the problem to rounding."""
 _PINNINGS = 4
@@ -106,8 +100,7 @@ class Envelopes(Joint):
         else:
             self.x, self.multipliers = model.tidy(model.target.copy()), np.zeros(model.b.size)
             self.forces = [0 * piece.image(self.x[columns]) for _, piece, columns in model.pieces]
-        progress.budget = max(_PRODUCTS * self.system.product_cost, _SMALL_WORK)
-        self.system.plan(min(progress.budget, AFFORDABLE))
+        progress.budget = self.system.afford(0.0, 0)
         self._anchor_here()
 
     def _anchor_here(self) -> None:
@@ -197,10 +190,7 @@ class Envelopes(Joint):
         model, progress, now = self.model, self.progress, self.now
         for placed, factor in zip(model.pieces, self.by_piece, strict=True):
             placed.piece.wariness = progress.wariness / factor
-        operators: list[Operator] = [
-            self.shard.attempt(node, response.stiffness) or LowRank(piece.size, 0.0)
-            for (node, piece, _), response in zip(model.pieces, now.responses, strict=True)
-        ]
+        operators = model.stiffnesses(now.responses)
         tolerance = min(0.1, max(progress.accuracy, 1e-6) ** 0.25)
         free_y = (now.residuals + self.rest) * self.firmness
         sides, pinned, found = self._sides(free_y), gradient, []
@@ -209,7 +199,7 @@ class Envelopes(Joint):
             direction, products = self.system.descend(
                 -pinned, self.diagonal, stiffness, operators, tolerance
             )
-            self._afford(products)
+            progress.budget = self.system.afford(progress.budget, products)
             change = model.image(direction)
             reached, weighed = free_y + self.firmness * change, change * self.by_row
             turned = self._sides(reached)
@@ -237,13 +227,6 @@ class Envelopes(Joint):
             return self.firmness * (sides == 0)
         gaps = np.where(sides == 0, 0.0, np.maximum(model.low - free_y, free_y - model.high))
         return self.firmness / (1 + gaps**2 * self.by_row / (self.firmness * wariness))
-
-    def _afford(self, products: int) -> None:
-        """Where conjugate gradients prove slow, a dearer factorisation pays."""
-        progress, cost = self.progress, products * self.system.product_cost
-        if cost > 2 * progress.budget and progress.budget < AFFORDABLE:
-            progress.budget = 4 * cost
-            self.system.plan(min(progress.budget, AFFORDABLE))
 
     def _search(self, direction: Array, change: Array, gradient: Array) -> tuple[float, float]:
         """Move `now` to where the slope along the direction is about level. Returns minus the
@@ -300,7 +283,8 @@ class Envelopes(Joint):
         model, progress = self.model, self.progress
         assert self.point
         self.noise = EPS * evidence.gross
-        if not progress.is_due:
+        is_noise = evidence.misfit < self.tolerance and progress.idle > 1
+        if not (progress.is_due or is_noise):
             self.gradient[np.abs(self.gradient) <= self.noise] = 0.0
             return
         tidied = model.maxima(largest((self.point.x - self.x) / evidence.lengths))[0]
@@ -360,7 +344,7 @@ class Envelopes(Joint):
         )
         for placed, state in zip(self.model.pieces, states, strict=True):
             placed.piece.restore(unprefixed("piece", state))
-        self.system.plan(min(self.progress.budget, AFFORDABLE))
+        self.system.plan(self.progress.budget)
         self._prepare()
         if self.model.is_repeatable and self.progress.steps:  # as the unbroken run has
             self._move_to(self.residuals, self.images)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mpidyk.arrays import Array, Indices, State, Weight, numbers, prefixed
+from mpidyk.functions.interruption import interrupted
 from mpidyk.functions.stepped import SteppedPiece
 from mpidyk.solver.joint import shares
 from mpidyk.solver.methods.method import Method, Outcome, Proof, Ray
@@ -22,6 +23,8 @@ from mpidyk.solver.verdict.reading import Flags
 
 _STUCK = 8
 """After so many idle cycles, a proof is worth a dear search."""
+_STEPS, _LARGE = 4, 20_000
+"""The most steps in a cycle, and from how many variables a cycle takes several."""
 
 
 @dataclass
@@ -35,10 +38,12 @@ class Progress:
     violation: float = inf
     is_falling: bool = False
     """Whether a ray is known, so that all that is left to find is a feasible point."""
+    goal: float = 0.0
+    """The error, as `repeat` hears it, at which the tolerance is likely to be met."""
 
 
 class Joint(Method):
-    """A cycle is one Newton step."""
+    """A cycle is one Newton step, or a few."""
 
     vectors: tuple[str, ...] = ()
     rows: tuple[str, ...] = ()
@@ -54,12 +59,23 @@ class Joint(Method):
         self.tolerance, self.optimality = setting.settings.tolerance, setting.optimality
         self.ray = np.zeros(self.model.size)
         self.point: Candidate | None = None
+        self.error = 0.0
         self.moves: tuple[Array, Array] | None = None
         """The last changes of x and y, if they may show that there is no optimum."""
 
     def advance(self) -> tuple[Candidate, Indices | None]:
         """The new point, and the variables that it puts at a kink."""
         raise NotImplementedError
+
+    def repeat(self, step: Callable[[], float]) -> None:
+        """For steps that cost little more than a certificate. Each returns an error of its own,
+        on any scale, which says when a certificate is worth its cost."""
+        self.error = step()
+        goal = self.progress.goal or self.tolerance * self.error
+        for _ in range(_STEPS - 1 if self.shard.layout.size >= _LARGE else 0):
+            if self.is_spent or not self.error > goal or self.model.maxima(interrupted())[0]:
+                break
+            self.error = step()
 
     def absorb(self, evidence: Evidence) -> None:
         """Hear the certificate of the last point."""
@@ -73,6 +89,7 @@ class Joint(Method):
         waited -= sum(model.comm.seconds()) + self.shard.seconds()
         model.charge(perf_counter() - start + waited)
         self.absorb(evidence)
+        progress.goal = self.error * self.tolerance / (evidence.reading.accuracy or 1.0)
         progress.cycles, progress.idle = progress.cycles + 1, progress.idle + 1
         if evidence.reading.accuracy < progress.accuracy / 2:
             progress.idle, progress.accuracy = 0, evidence.reading.accuracy

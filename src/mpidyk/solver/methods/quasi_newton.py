@@ -20,8 +20,7 @@ from mpidyk.solver.setting import Setting
 from mpidyk.solver.shard import Node, Point
 from mpidyk.solver.verdict.reading import Reading
 
-_LAP, _PACE = 15, 1e-2
-"""A brief run goes on while every so many cycles cut its error to this share."""
+_LAP = 15
 _VECTORS = ("centre", "direction", "base_mean", "base_gradient", "base_preconditioned")
 
 
@@ -40,14 +39,16 @@ class _Progress:
     error: float = inf
     """The least so far."""
     lap_error: float = 1.0
+    is_strict: bool = False
 
 
 class QuasiNewton(Stepwise):
     """The base is the last accepted point; the next trial is centre + length * direction / w."""
 
-    def __init__(self, setting: Setting, brief: bool = False) -> None:
+    def __init__(self, setting: Setting, pace: float = inf) -> None:
+        """It is spent unless every lap of cycles cuts its error to the share `pace`."""
         super().__init__(setting)
-        shard, layout, self.brief = self.shard, self.shard.layout, brief
+        shard, layout, self.pace = self.shard, self.shard.layout, pace
         self.curved = CurvedMean.if_useful(setting)
         term = shard.nodes[0].term
         if layout.count == 1 and term.use == "prox" and term.function.step_kind == "formula":
@@ -83,9 +84,11 @@ class QuasiNewton(Stepwise):
 
     def absorb(self, trial: Trial, reading: Reading) -> None:
         progress = self.progress
+        if self.certifier.is_strict > progress.is_strict:  # errors are no longer comparable
+            progress.is_strict, progress.error, progress.lap_error = True, inf, inf
         progress.cycles, progress.error = progress.cycles + 1, min(progress.error, reading.accuracy)
         if progress.cycles % _LAP == 0:
-            self.is_spent = self.brief and not progress.error < _PACE * progress.lap_error
+            self.is_spent = not progress.error <= self.pace * progress.lap_error
             progress.lap_error = progress.error
         slope, base_slope = trial.products[:2].tolist()
         verdict = self.search.judge(reading, slope, base_slope) if self.progress.searching else None
