@@ -57,14 +57,14 @@ def assert_solves(front, rng, rows, patches, passed):
         inverse, right = np.linalg.inv(whole), rng.normal(size=size + count)
         expected, schur = inverse @ right, np.linalg.inv(inverse[np.ix_(passed, passed)])
 
-        found = front.factor(diagonal, softness, [given for given, _ in values])
+        found = front.factor(diagonal, softness, [given for given, _ in values], fronts.Below())
         if passed.size and front.pattern is not None:
             upper = sparse.coo_array((found, front.pattern), schur.shape).toarray()
             found = upper + upper.T - np.diag(upper.diagonal())
         np.testing.assert_allclose(found.ravel(), schur.ravel(), 1e-7, 1e-7)
-        rest = front.forward(right[:size].copy(), right[size:].copy())
+        rest = front.forward(right[:size].copy(), right[size:].copy(), fronts.Below())
         np.testing.assert_allclose(rest, schur @ expected[passed], 1e-7, 1e-7)
-        found = np.concatenate(front.backward(expected[passed]))
+        found = np.concatenate(front.backward(expected[passed], fronts.Below()))
         np.testing.assert_allclose(found, expected, 1e-7, 1e-7)
 
 

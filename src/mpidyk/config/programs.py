@@ -26,8 +26,8 @@ from mpidyk.functions.base import Function
 from mpidyk.functions.catalogue.quadratics import Quadratic
 from mpidyk.functions.catalogue.sets import Box, check_bounds
 from mpidyk.functions.treatment import Term
-from mpidyk.linalg.factors import is_definite
-from mpidyk.linalg.hessians import Explicit, add_diagonal
+from mpidyk.linalg.factors import definite_with
+from mpidyk.linalg.hessians import Explicit
 from mpidyk.solver.problem import NodeData, Share
 
 _SHARES = 2.0 ** (-np.arange(1, 321) / 8)
@@ -185,11 +185,13 @@ def _spare_share(hessian: Matrix) -> float:
     the least eigenvalue, once it is scaled to a unit diagonal. 0 if it has none to spare."""
     diagonal = hessian.diagonal()
 
-    def spares(share: float) -> bool:
-        return is_definite(add_diagonal(hessian, -share * diagonal))
-
     if not diagonal.size:
         return 1.0
+    is_definite = definite_with(hessian)
+
+    def spares(share: float) -> bool:
+        return is_definite(-share * diagonal)
+
     if not spares(_SHARES[-1]):
         return 0.0
     first = bisect_left(_SHARES.tolist(), True, key=spares)
@@ -204,7 +206,7 @@ def _check_convex(program: Program, diagonal: Array, block: Matrix, coupled: Ind
         name = program.names[k] if program.names else f"{k} (counted from 0)"
         cause = f"its diagonal is {program.sense * diagonal[k] + 0.0:g} at variable {name}"
         cause += "" if diagonal[k] else ", whose row is not all zeros"
-    elif coupled.size and not is_definite(add_diagonal(block, _rounding(block))):
+    elif coupled.size and not definite_with(block)(_rounding(block)):
         cause = f"it has a {'negative' if program.sense > 0 else 'positive'} eigenvalue"
     else:
         return

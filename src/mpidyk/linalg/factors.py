@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from mpidyk.arrays import Array, Indices, Matrix, dense, is_sparse
+from mpidyk.arrays import Array, Indices, Matrix, Weight, dense, is_sparse
 
 Solve: TypeAlias = Callable[[Array], Array]
 
@@ -141,18 +141,38 @@ def factorise(matrix: Matrix) -> Solve:
 
 def quasi_definite(matrix: Matrix) -> SparseFactor:
     """Of a sparse symmetric matrix with no zero on its diagonal."""
+    factor, values = _analysed(matrix)
+    factor.update(values)
+    return factor
+
+
+def _analysed(matrix: Matrix) -> tuple[SparseFactor, Array]:
     from scipy.sparse import triu
 
     upper = triu(matrix, format="csc")
     upper.sort_indices()
-    factor = SparseFactor(upper.indptr, upper.indices)
-    factor.update(upper.data)
-    return factor
+    return SparseFactor(upper.indptr, upper.indices), upper.data
 
 
-def is_definite(matrix: Matrix) -> bool:
-    if is_sparse(matrix):
-        return bool(matrix.diagonal().min() > 0 and (quasi_definite(matrix).factors()[1] > 0).all())
+def definite_with(matrix: Matrix) -> Callable[[Weight], bool]:
+    """A test of whether a symmetric matrix, plus some diagonal, is positive definite. A sparse one
+    must have no zero on its own diagonal."""
+    if not is_sparse(matrix):
+        return lambda added: _has_root(matrix + np.eye(len(matrix)) * added)
+    factor, values = _analysed(matrix)
+
+    def test(added: Weight) -> bool:
+        shifted, diagonal = values.copy(), factor.matrix.indptr[1:] - 1
+        shifted[diagonal] += added
+        if not shifted[diagonal].min() > 0:
+            return False
+        factor.update(shifted)
+        return bool((factor.factors()[1] > 0).all())
+
+    return test
+
+
+def _has_root(matrix: Array) -> bool:
     try:
         np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:

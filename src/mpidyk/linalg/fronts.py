@@ -29,10 +29,13 @@ _CHEAP = 3e5
 """No sparse factorisation, with its set-up, repays replacing a dense one of this cost."""
 _MOST_ENTRIES = 2e7
 """Of a Schur complement, and of what it is made from."""
+_FULL = 0.3
+"""With this share of their entries, rows are faster to multiply as a dense matrix."""
 _HUB_DEGREE = 500
 """A few variables that lie in so many rows join the tail, since they slow the ordering down."""
-_DENSE_TAIL = 120
-"""From this order up, a dense patch is left to LAPACK, and the rest is eliminated around it."""
+DENSE_TAIL = 120
+"""From this order up, a dense patch is left to LAPACK, and the rest is eliminated around it. Below
+it, a complement is always dense."""
 
 
 class Patch(NamedTuple):
@@ -40,6 +43,8 @@ class Patch(NamedTuple):
     pattern: Pattern
     cost: float = 0.0
     """Of working out its values."""
+    is_heard: bool = False
+    """Whether it comes from a front below."""
 
     def places(self) -> tuple[Indices, Indices]:
         rows, columns = self.pattern or np.triu_indices(self.columns.size)
@@ -49,20 +54,37 @@ class Patch(NamedTuple):
         return self.columns.size**2 / 2 if self.pattern is None else self.pattern[0].size
 
 
+class Below:
+    """The fronts whose complements are patches of this one. It waits for them as late as it can,
+    and answers as early, so that all work at once."""
+
+    def hear(self) -> list[Array]:
+        """The values of their patches, which are the last."""
+        return []
+
+    def collect(self, r: Array) -> None:
+        """Add the right-hand sides that they leave."""
+
+    def answer(self, dx: Array) -> None:
+        """Only the entries of their patches count."""
+
+
 class Front:
     cost: float
     pattern: Pattern = None
     """Of the Schur complement."""
 
-    def factor(self, diagonal: Array, softness: Array, values: Sequence[Array]) -> Array:
+    def factor(
+        self, diagonal: Array, softness: Array, values: Sequence[Array], below: Below
+    ) -> Array:
         """With the patches' values. Returns those of the Schur complement."""
         raise NotImplementedError
 
-    def forward(self, r: Array, c: Array) -> Array:
+    def forward(self, r: Array, c: Array, below: Below) -> Array:
         """Begin a solve. Returns the right-hand side that is left for the passed variables."""
         raise NotImplementedError
 
-    def backward(self, passed: Array) -> tuple[Array, Array]:
+    def backward(self, passed: Array, below: Below) -> tuple[Array, Array]:
         """Finish it, given dx at the passed variables."""
         raise NotImplementedError
 
@@ -133,20 +155,23 @@ class DenseFront(Front):
         self.rows, self.patches, self.dense = rows, patches, _Elimination(rows.size, passed)
         self.cost = self.dense.cost + rows.gram_cost() if rows.size**2 <= 2 * _MOST_ENTRIES else inf
 
-    def factor(self, diagonal: Array, softness: Array, values: Sequence[Array]) -> Array:
+    def factor(
+        self, diagonal: Array, softness: Array, values: Sequence[Array], below: Below
+    ) -> Array:
         self.stiffness = 1 / softness
         matrix = self.rows.gram(self.stiffness)
         matrix.flat[:: len(matrix) + 1] += diagonal
-        for patch, own in zip(self.patches, values, strict=True):
+        for patch, own in zip(self.patches, [*values, *below.hear()], strict=True):
             _add(matrix, patch.columns, patch.pattern, own)
         return self.dense.factor(matrix)
 
-    def forward(self, r: Array, c: Array) -> Array:
-        self.c = c
-        return self.dense.forward(r + self.rows.pull(self.stiffness * c) if c.any() else r)
+    def forward(self, r: Array, c: Array, below: Below) -> Array:
+        self.c, r = c, r + self.rows.pull(self.stiffness * c) if c.any() else r
+        below.collect(r)
+        return self.dense.forward(r)
 
-    def backward(self, passed: Array) -> tuple[Array, Array]:
-        dx = self.dense.backward(passed)
+    def backward(self, passed: Array, below: Below) -> tuple[Array, Array]:
+        below.answer(dx := self.dense.backward(passed))
         return dx, self.stiffness * (self.rows.dot(dx) - self.c)
 
 
@@ -185,10 +210,14 @@ class RowFront(Front):
     def __init__(self, rows: _Condensed) -> None:
         self.rows, self.cost = rows, dense_cost(rows.long.size)
         if self.cost < AFFORDABLE:
-            self.columns = rows.matrix.T.tocsr()
+            is_full = rows.matrix.nnz > _FULL * rows.long.size * rows.size
+            self.columns = rows.matrix.T.toarray("C") if is_full else rows.matrix.T.tocsr()
+            self.matrix = self.columns.T if is_full else rows.matrix
             self.cost += gram_cost(self.columns)
 
-    def factor(self, diagonal: Array, softness: Array, values: Sequence[Array]) -> Array:
+    def factor(
+        self, diagonal: Array, softness: Array, values: Sequence[Array], below: Below
+    ) -> Array:
         diagonal, softness = self.rows.factor(diagonal, softness)
         self.give = 1 / diagonal
         matrix = gram(self.columns, self.give)
@@ -196,12 +225,12 @@ class RowFront(Front):
         self.root = Cholesky(matrix)
         return np.empty((0, 0))
 
-    def forward(self, r: Array, c: Array) -> Array:
+    def forward(self, r: Array, c: Array, below: Below) -> Array:
         self.r, self.c = self.rows.forward(r, c)
         return np.empty(0)
 
-    def backward(self, passed: Array) -> tuple[Array, Array]:
-        dy = self.root.solve(self.rows.matrix @ (self.give * self.r) - self.c)
+    def backward(self, passed: Array, below: Below) -> tuple[Array, Array]:
+        dy = self.root.solve(self.matrix @ (self.give * self.r) - self.c)
         return self.rows.backward(self.give * (self.r - self.columns @ dy), dy)
 
 
@@ -211,11 +240,19 @@ class SparseFront(Front):
 
     def __init__(self, rows: _Condensed, patches: Sequence[Patch], passed: Indices) -> None:
         self.rows, self.patches, self.passed, size = rows, patches, passed, rows.size
-        self.is_late = [p.pattern is None and p.columns.size >= _DENSE_TAIL for p in patches]
+        is_small = passed.size < DENSE_TAIL
+        self.is_late = [
+            p.pattern is None and (p.columns.size >= DENSE_TAIL or (p.is_heard and is_small))
+            for p in patches
+        ]
+        self.waits = any(
+            p.is_heard and not late for p, late in zip(patches, self.is_late, strict=True)
+        )
+        """Whether the inner unknowns depend on the fronts below."""
         late = [p.columns for p, is_late in zip(patches, self.is_late, strict=True) if is_late]
         degrees = np.bincount(rows.matrix.indices, None, size)
         hubs = np.flatnonzero(degrees > _HUB_DEGREE)
-        late += [hubs] if 0 < hubs.size <= _DENSE_TAIL and size > _HUB_DEGREE else []
+        late += [hubs] if 0 < hubs.size <= DENSE_TAIL and size > _HUB_DEGREE else []
         kept = np.setdiff1d(np.concatenate(late), passed) if late else passed[:0]
         self.tail, self.order = np.concatenate([passed, kept]), size + rows.long.size
         self.dense = (
@@ -266,44 +303,54 @@ class SparseFront(Front):
             ends = self.entry_rows[split:], self.entry_columns[split:] - count
             self.schur = Schur(self.factors, *ends, self.tail.size, _MOST_ENTRIES)
             self.cost += self.schur.cost
-            self.pattern = None if self.dense or self.cost == inf else self.schur.pattern
-        elif not self.dense:
-            self.pattern = self.passed, self.passed
+            if not self.dense and self.cost < inf and self.passed.size >= DENSE_TAIL:
+                self.pattern = self.schur.pattern
         return self.cost <= limit
 
-    def factor(self, diagonal: Array, softness: Array, values: Sequence[Array]) -> Array:
+    def factor(
+        self, diagonal: Array, softness: Array, values: Sequence[Array], below: Below
+    ) -> Array:
         diagonal, softness = self.rows.factor(diagonal, softness)
         entries = self.constant.copy()
         entries[self.diagonal_slots] = np.concatenate([diagonal, -np.minimum(softness, 1e200)])
-        triples = list(zip(self.patches, values, self.is_late, strict=True))
+        values = [*values, *below.hear()] if self.waits else values
+        triples = zip(self.patches, values, self.is_late, strict=False)
         early = [
             v if p.pattern else v[np.triu_indices(len(v))] for p, v, late in triples if not late
         ]
         if early:
             entries += np.bincount(self.patch_slots, np.concatenate(early), entries.size)
         self.factors.update(entries[: self.split])
-        if not self.tail.size:
-            return np.empty(0)
-        matrix = self.schur.complement(entries[self.split :], self.pattern is None)
+        matrix = np.empty((0, 0))
+        if self.tail.size:
+            matrix = self.schur.complement(entries[self.split :], self.pattern is None)
         if not self.dense:
             return matrix
-        for patch, own, is_late in triples:
+        values = values if self.waits else [*values, *below.hear()]
+        for patch, own, is_late in zip(self.patches, values, self.is_late, strict=True):
             if is_late:
                 _add(matrix, self.place[patch.columns] - self.inner.size, None, own)
         return self.dense.factor(matrix)
 
-    def forward(self, r: Array, c: Array) -> Array:
-        self.b = np.concatenate(self.rows.forward(r, c))
-        if not self.tail.size:
-            return np.empty(0)
-        rest = self.b[self.tail] - self.schur.forward(self.b[self.inner])
-        return self.dense.forward(rest) if self.dense else rest
-
-    def backward(self, passed: Array) -> tuple[Array, Array]:
+    def forward(self, r: Array, c: Array, below: Below) -> Array:
+        if self.waits:
+            below.collect(r)
+        self.b = b = np.concatenate(self.rows.forward(r, c))
         if self.tail.size:
-            both = self.b
-            both[self.tail] = tail = self.dense.backward(passed) if self.dense else passed
+            b[self.tail] -= self.schur.forward(b[self.inner])
+        if not self.waits:
+            below.collect(b)
+        return self.dense.forward(b[self.tail]) if self.dense else b[self.tail]
+
+    def backward(self, passed: Array, below: Below) -> tuple[Array, Array]:
+        both = self.b
+        both[self.tail] = tail = self.dense.backward(passed) if self.dense else passed
+        if not self.waits:
+            below.answer(both)
+        if self.tail.size:
             both[self.inner] = self.schur.backward(tail)
         else:
-            both = self.factors.solve(self.b)
+            both = self.factors.solve(both)
+        if self.waits:
+            below.answer(both)
         return self.rows.backward(both[: self.rows.size], both[self.rows.size :])

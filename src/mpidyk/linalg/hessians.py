@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from mpidyk.arrays import Array, Matrix, Weight, dense, is_sparse
-from mpidyk.linalg.factors import SMALL_ORDER, Solve, factorise, is_definite
+from mpidyk.linalg.factors import SMALL_ORDER, Solve, definite_with, factorise
 
 Evaluator: TypeAlias = Callable[[Array], tuple[float, Callable[[], Array]]]
 """From x to x'Ax/2 + b.x + c, and to a function that finishes the work for the gradient."""
@@ -117,7 +117,7 @@ def convex(entries: Matrix) -> Explicit:
     entries = (entries + entries.T) * 0.5
     diagonal = entries.diagonal()
     slack = 1e-11 * np.abs(diagonal) + 1e-14 * abs(entries).max() + 1e-300
-    if not is_definite(add_diagonal(entries, slack)):
+    if not definite_with(add_diagonal(entries, slack))(0.0):
         raise ValueError("`A` has a negative eigenvalue, so the quadratic is not convex")
     return Explicit(entries)
 

@@ -13,7 +13,7 @@ from mpidyk.linalg.linear import TINY, absolute, gram, gram_cost, products, squa
 Columns = slice | Indices
 
 _OWN_BLOCK = 200_000
-"""A block with more entries is not copied into a common one, which would save little time."""
+"""A sparse block with more entries is not worth copying into a common one."""
 
 
 class Block(NamedTuple):
@@ -56,7 +56,9 @@ class Stack:
                 Block(_csr(units.entries, units.columns, np.ones(single), size), slice(size)),
             ]
         joined: list[Block] = []
-        for is_large, group in groupby(blocks, lambda block: block.matrix.size > _OWN_BLOCK):
+        for is_large, group in groupby(
+            blocks, lambda b: b.matrix.size > (_OWN_BLOCK if is_sparse(b.matrix) else TINY)
+        ):
             run = list(group)
             joined += run if is_large or len(run) == 1 else [Block(_merged(size, run), slice(size))]
         return cls(size, joined)

@@ -28,9 +28,11 @@ class Family(NamedTuple):
             self.comm.exchange([(self.parent, np.array([values.size], float))], [])
             self.comm.exchange([(self.parent, np.ascontiguousarray(values, float))], [])
 
-    def hear(self) -> list[Array]:
-        """What each child sent by `send_up`."""
-        return self.receive([int(size[0]) for size in self.receive([1] * len(self.children))])
+    def hear_from(self, child: int) -> Array:
+        """What it sent by `send_up`."""
+        self.comm.exchange([], [(child, size := np.empty(1))])
+        self.comm.exchange([], [(child, values := np.empty(int(size[0])))])
+        return values
 
     def receive(self, sizes: Sequence[int]) -> list[Array]:
         found = [np.empty(size) for size in sizes]
@@ -60,7 +62,7 @@ class Tree:
     def __init__(self, family: Family, held: Indices, holders: Array) -> None:
         """`held` is sorted, and `holders` says how many ranks hold each."""
         self.family, self.comm = family, family.comm
-        reports = [report.reshape(3, -1) for report in family.hear()]
+        reports = [family.hear_from(child).reshape(3, -1) for child in family.children]
         lists = [report[0].astype(np.int64) for report in reports]
         extra = [found[~np.isin(found, held, assume_unique=True)] for found in lists]
         self.variables = np.unique(np.concatenate([held, *extra])) if any(map(len, extra)) else held

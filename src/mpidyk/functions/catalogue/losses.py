@@ -1,6 +1,5 @@
 """Smooth losses summed over rows of data, with a prox by Newton's method."""
 
-
 import numpy as np
 
 from mpidyk.arrays import EPS, Array, Matrix, Weight, largest

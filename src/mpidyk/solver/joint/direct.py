@@ -9,17 +9,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpidyk.arrays import Array
-from mpidyk.linalg.fronts import Front, Patch, Pattern, choose_front
+from mpidyk.linalg.fronts import DENSE_TAIL, Below, Front, Patch, Pattern, choose_front
 from mpidyk.linalg.stack import Stack
 from mpidyk.network.parts import places_of
 from mpidyk.network.tree import Tree
 from mpidyk.solver.shard import Shard
 
-_DENSE, _NONE = -1.0, -2.0
-"""What a rank tells its parent in place of a pattern."""
 
-
-class Direct:
+class Direct(Below):
     """All calls are collective. Diagonals and right-hand sides are this rank's shares."""
 
     front: Front
@@ -28,26 +25,24 @@ class Direct:
         self.tree, self.rows, self.shard = tree, rows, shard
 
     def plan(self, patches: Sequence[Patch], budget: float) -> bool:
-        """Whether every rank has found a factorisation that costs no more than this."""
-        family, front = self.tree.family, None
-        reports = family.hear()
-        self.heard = [
-            Patch(places_of(link), _unpacked(report))
-            for link, report in zip(self.tree.links, reports, strict=True)
-        ]
-        if not any((report == _NONE).any() for report in reports):
-            front = choose_front(self.rows, [*patches, *self.heard], self.tree.passed, budget)
-        family.send_up(_packed(front))
+        """Whether every rank has found a factorisation that costs no more than this.
+
+        A small complement is dense, so that a parent need not wait for its pattern.
+        """
+        tree, self.heard = self.tree, []
+        for child, link in zip(tree.family.children, map(places_of, tree.links), strict=True):
+            report = tree.family.hear_from(child) if link.size >= DENSE_TAIL else _packed(None)
+            self.heard.append(Patch(link, _unpacked(report), is_heard=True))
+        front = choose_front(self.rows, [*patches, *self.heard], tree.passed, budget)
+        if tree.passed.size >= DENSE_TAIL:
+            tree.family.send_up(_packed(front.pattern if front else None))
         if front:
             self.front = front
-        return not self.tree.comm.reduce(np.empty(0), np.array([front is None], float))[1][0]
+        return not tree.comm.reduce(np.empty(0), np.array([front is None], float))[1][0]
 
     def factor(self, diagonal: Array, softness: Array, values: Sequence[Array]) -> None:
         """With the values of the planned patches."""
-        family = self.tree.family
-        shapes = [p.pattern[0].shape if p.pattern else (p.columns.size,) * 2 for p in self.heard]
-        found = family.receive([int(np.prod(shape)) for shape in shapes])
-        rest = self.front.factor(diagonal, softness, [*values, *map(np.reshape, found, shapes)])
+        family, rest = self.tree.family, self.front.factor(diagonal, softness, values, self)
         if family.parent >= 0:
             family.comm.exchange([(family.parent, np.ascontiguousarray(rest).ravel())], [])
             self.shard.traffic.messages += 1
@@ -56,16 +51,23 @@ class Direct:
     def solve(self, r: Array, c: Array) -> tuple[Array, Array]:
         """dx and dy. It may overwrite r."""
         self.shard.count_sweep()
+        return self.front.backward(self.tree.ask(self.front.forward(r, c, self)), self)
+
+    def hear(self) -> list[Array]:
+        shapes = [p.pattern[0].shape if p.pattern else (p.columns.size,) * 2 for p in self.heard]
+        found = self.tree.family.receive([int(np.prod(shape)) for shape in shapes])
+        return list(map(np.reshape, found, shapes))
+
+    def collect(self, r: Array) -> None:
         self.tree.collect(r)
-        dx, dy = self.front.backward(self.tree.ask(self.front.forward(r, c)))
+
+    def answer(self, dx: Array) -> None:
         self.tree.distribute(dx)
-        return dx, dy
 
 
-def _packed(front: Front | None) -> Array:
-    if front is None or front.pattern is None:
-        return np.array([_NONE if front is None else _DENSE])
-    return np.concatenate(front.pattern).astype(float)
+def _packed(pattern: Pattern) -> Array:
+    """A rank that has no front says dense, which its parent soon gives up on if it is large."""
+    return np.concatenate(pattern).astype(float) if pattern else np.empty(1)
 
 
 def _unpacked(report: Array) -> Pattern:

@@ -60,7 +60,7 @@ class Model(Space):
                 matrix = block.matrix if kept is None else block.matrix[kept]
                 self.hessians.append((Stored(matrix), block.columns))
         self.hessians = [
-            (hessian, columns) for hessian, columns in self.hessians if hessian.values.size
+            (hessian, columns) for hessian, columns in self.hessians if hessian.diagonal().any()
         ]
         varies = any(not piece.is_repeatable for _, piece, _ in self.pieces)
         hessians, varying = self.maxima(len(self.hessians), varies)

@@ -32,11 +32,9 @@ def _falls_for_ever(model: Model, x: Array, direction: Array) -> bool:
     linear = np.broadcast_to(model.entries.linear, model.size)
     slope = float(slopes.sum()) + model.tree.dot(linear, direction)
     size = model.tree.dot(np.abs(linear), np.abs(direction))
-    for hessian, columns in model.hessians:
-        own = direction[columns]
-        if own.dot(hessian.dot(own)) > 16 * EPS * np.abs(own).dot(
-            abs(hessian.values) @ np.abs(own)
-        ):
+    for hessian, columns in model.hessians if slope < np.inf else ():
+        own, sizes = direction[columns], np.abs(direction[columns])
+        if own.dot(hessian.dot(own)) > 16 * EPS * sizes.dot(abs(hessian.values) @ sizes):
             slope = np.inf
     if model.sums(slope)[0] == np.inf:
         return False
