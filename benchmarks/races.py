@@ -20,7 +20,8 @@ EXACT = 1e-12
 
 
 def relative_error(x: np.ndarray, optimum: np.ndarray) -> float:
-    return float(np.linalg.norm(x.ravel() - optimum.ravel()) / np.linalg.norm(optimum))
+    """Without BLAS, whose threads would go on spinning into the next timed run."""
+    return float(np.sqrt(np.sum((x.ravel() - optimum.ravel()) ** 2) / np.sum(optimum**2)))
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from mpidyk.config.survey import Findings, Survey
 from mpidyk.files.arrays import locate
 from mpidyk.files.names import Names
 from mpidyk.network.comm import Comm
-from mpidyk.network.placement import runs
+from mpidyk.network.placement import dealt_out
 from mpidyk.network.schedules import Schedule
 from mpidyk.solver.problem import Field, NodeData, NodeSpec, Problem
 
@@ -108,17 +108,11 @@ class Statement:
     def _homes(self) -> Iterator[Sequence[int]]:
         """For each table, the ranks on which its nodes are first loaded."""
         start = len(self._program.nodes) if self._program else 0
-        count = start + sum(node.count for node in self._nodes)
-        _check_count(count, self._nodes[-1].table.place)
-        everywhere = runs(count, self._ranks).tolist()
-        for node in self._nodes:
-            spread = node.is_local or (node.shards and node.count >= self._ranks)
-            yield (
-                runs(node.count, self._ranks).tolist()
-                if spread
-                else everywhere[start : start + node.count]
-            )
-            start += node.count
+        counts = [node.count for node in self._nodes]
+        _check_count(start + sum(counts), self._nodes[-1].table.place)
+        owner = dealt_out([1] * start + counts, self._ranks).tolist()
+        for count in counts:
+            yield owner[start : (start := start + count)]
 
     def share_skimming(self, comm: Comm) -> None:
         """Collective. Each rank makes a part of the first pass over a split LIBSVM file."""

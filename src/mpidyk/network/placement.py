@@ -1,5 +1,7 @@
 """Which rank holds which node."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mpidyk.arrays import Indices
@@ -8,6 +10,17 @@ from mpidyk.arrays import Indices
 def runs(count: int, ranks: int) -> Indices:
     """Each node's rank, if ranks take consecutive nodes."""
     return np.arange(count) * ranks // count
+
+
+def dealt_out(counts: Sequence[int], ranks: int) -> Indices:
+    """For tables of so many nodes. One with a part for every rank is spread over all, since it is
+    likely to be most of the work."""
+    owner, start = runs(sum(counts), ranks), 0
+    for count in counts:
+        if count >= ranks > 1:
+            owner[start : start + count] = runs(count, ranks)
+        start += count
+    return owner
 
 
 def may_improve(owner: Indices, edges: Indices) -> bool:

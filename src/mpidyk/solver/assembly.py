@@ -1,5 +1,6 @@
 """From a problem's description to each rank's share of it: graph, placement and layout."""
 
+from itertools import groupby
 from math import prod
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from mpidyk.network.comm import Comm
 from mpidyk.network.graphs import canonical, fast_mixing
 from mpidyk.network.layout import Layout
 from mpidyk.network.overlaps import check_connected, overlap_graph
-from mpidyk.network.placement import improved, may_improve, runs
+from mpidyk.network.placement import dealt_out, improved, may_improve
 from mpidyk.solver.problem import NodeData, Problem
 
 
@@ -52,7 +53,8 @@ def assemble(problem: Problem, comm: Comm) -> Assembly:
 
 def _placement(problem: Problem, comm: Comm, edges: Indices | None) -> Indices:
     """Rank 0 alone asks METIS, which other hosts may lack."""
-    owner = runs(len(problem.nodes), comm.size)
+    tables = groupby(problem.nodes, lambda node: node.table or node.name)
+    owner = dealt_out([len(list(parts)) for _, parts in tables], comm.size)
     pinned = {k: node.rank for k, node in enumerate(problem.nodes) if node.rank is not None}
     owner[list(pinned)] = list(pinned.values())
     if pinned or edges is None or not may_improve(owner, edges):
