@@ -40,6 +40,12 @@ def norm(vector: Array) -> float:
     return float(vector.dot(vector)) ** 0.5
 
 
+def distinct(*lists: Indices) -> Indices:
+    """Their union, sorted. NumPy's own hashes, which takes many times as long."""
+    values = np.sort(np.concatenate(lists))
+    return values[np.append(True, values[1:] != values[:-1])[: values.size]]
+
+
 def prefixed(prefix: str, state: State) -> State:
     """Nest one object's state in another's."""
     return {f"{prefix}.{key}": value for key, value in state.items()}

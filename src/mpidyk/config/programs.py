@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from mpidyk.arrays import EPS, Array, Indices, Matrix, dense
+from mpidyk.arrays import EPS, Array, Indices, Matrix, dense, distinct
 from mpidyk.config.digests import fingerprint
 from mpidyk.config.keys import Place, input_path
 from mpidyk.config.parts import dealt
@@ -84,7 +84,7 @@ class SplitProgram:
         else:
             self.linear, self.target = program.q, np.zeros(self.size)
         self.constant = program.r - 0.5 * float(np.sum(self.weight * self.target**2))
-        self.in_rest = np.union1d(coupled, np.flatnonzero(self.linear))
+        self.in_rest = distinct(coupled, np.flatnonzero(self.linear))
         """The variables that the quadratic node needs. If there are none, nor is the node."""
 
     def load_rows(self, may_shrink: bool, number: int) -> NodeData:
@@ -93,7 +93,7 @@ class SplitProgram:
         chosen = np.sort(self._order[span.start : span.stop])
         rows, lower, upper = self.rows[chosen], program.lower[chosen], program.upper[chosen]
         loose = dealt(self._loose.size, number, self.count)
-        touched = np.union1d(touched_columns(rows), self._loose[loose.start : loose.stop])
+        touched = distinct(touched_columns(rows), self._loose[loose.start : loose.stop])
         held = worth_holding(touched, self.size) if may_shrink and self.count > 1 else None
         bounded = touched[self._bounded[touched]]
         bounds = program.x_lower[bounded], program.x_upper[bounded]
@@ -137,7 +137,7 @@ class SplitProgram:
 
         def holdings(order: Indices) -> int:
             parts = np.argsort(order) * self.count // order.size
-            return np.unique(np.repeat(parts, np.diff(rows.indptr)) * self.size + rows.indices).size
+            return distinct(np.repeat(parts, np.diff(rows.indptr)) * self.size + rows.indices).size
 
         once = touched_columns(rows).size
         return banded if 2 * (holdings(banded) - once) < holdings(given) - once else given
@@ -149,7 +149,7 @@ class SplitProgram:
     @cached_property
     def _loose(self) -> Indices:
         """The bounded variables that no row touches."""
-        return np.setdiff1d(np.flatnonzero(self._bounded), touched_columns(self.rows))
+        return np.setdiff1d(np.flatnonzero(self._bounded), touched_columns(self.rows), True)
 
 
 def _box(size: int, bounded: Indices, lower: Array, upper: Array) -> Function:

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from mpidyk.arrays import Array, Indices, Matrix, Weight, dense, is_sparse
+from mpidyk.arrays import Array, Indices, Matrix, Weight, dense, distinct, is_sparse
 
 Solve: TypeAlias = Callable[[Array], Array]
 
@@ -123,7 +123,7 @@ def sparse_cost(graph: Matrix) -> float:
             connected_components(rest, directed=False)[1],
             graph[hubs][:, ~hubs].tocoo(),
         )
-        pairs = np.unique(labels[spokes.col].astype(np.int64) * order + spokes.row)
+        pairs = distinct(labels[spokes.col].astype(np.int64) * order + spokes.row)
         touched = np.bincount(pairs // order, None, labels.max() + 1).astype(float)
         cost += float(np.bincount(labels).dot(touched**2)) / 10
     return cost

@@ -114,7 +114,7 @@ class _Elimination:
 
     def __init__(self, size: int, passed: Indices) -> None:
         self.size, self.passed = size, passed
-        self.own = np.setdiff1d(np.arange(size), passed) if passed.size else np.arange(size)
+        self.own = np.delete(np.arange(size), passed)
         self.cost = dense_cost(self.own.size) + passed.size * size * (self.own.size / 20 + 10)
 
     def factor(self, matrix: Array) -> Array:

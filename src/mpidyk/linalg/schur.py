@@ -35,7 +35,7 @@ class Schur:
         if w_starts[-1] < 0:
             return
         self.w = sparse.csc_array((np.arange(found.size), found, w_starts), (count, size))
-        self.by_rows = self.w.tocsr()
+        self.by_rows, self.turned = self.w.tocsr(), self.w.T
         widths, depths = np.diff(self.by_rows.indptr).astype(float), np.diff(lower.indptr)
         # Two columns of W meet if they reach the same root of the elimination tree.
         roots = np.flatnonzero(depths == 0)
@@ -71,7 +71,7 @@ class Schur:
         """From the entries of C and T, once K is factorised."""
         lower, self.pivots, _ = self.factor.factors()
         self.lower = lower.indptr, lower.indices.view(np.uint32), lower.data
-        self.w.data = w = kernels.forward(
+        self.w.data = self.turned.data = w = kernels.forward(
             *self.lower, *self.c, entries[self.in_c], *self.places_of_w
         )
         if self.is_dense:
@@ -99,7 +99,7 @@ class Schur:
         """C' inverse(K) b."""
         self.half = b[self.order]
         kernels.solve_lower(*self.lower, self.half)
-        return self.w.T @ (self.half / self.pivots)
+        return self.turned @ (self.half / self.pivots)
 
     def backward(self, tail: Array) -> Array:
         """inverse(K) (b - C tail), for the same b."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpidyk.arrays import Array, Indices
+from mpidyk.arrays import Array, Indices, distinct
 from mpidyk.network.comm import Comm
 from mpidyk.network.graphs import canonical, neighbours_of, spanning_forest
 from mpidyk.network.parts import Part, length, part_of
@@ -65,7 +65,7 @@ class Tree:
         reports = [family.hear_from(child).reshape(3, -1) for child in family.children]
         lists = [report[0].astype(np.int64) for report in reports]
         extra = [found[~np.isin(found, held, assume_unique=True)] for found in lists]
-        self.variables = np.unique(np.concatenate([held, *extra])) if any(map(len, extra)) else held
+        self.variables = distinct(held, *extra) if any(map(len, extra)) else held
         self.size = self.variables.size
         self.own = self.places(held)
         self.links = [self.places(found) for found in lists]
