@@ -12,6 +12,7 @@ import numpy as np
 
 from mpidyk.arrays import Array, State, prefixed, unprefixed
 from mpidyk.errors import ConfigError
+from mpidyk.functions.catalogue.quadratics import Quadratic
 from mpidyk.functions.interruption import watching
 from mpidyk.functions.treatment import CutPolicy
 from mpidyk.network.comm import Comm
@@ -267,6 +268,8 @@ class Solver:
         with self.comm.agreed():
             for node in self.shard.nodes:
                 z, memory = load_duals(node.id), load_memory(node.id)
+                if z.shape != node.z.shape and isinstance(node.term.function, Quadratic):
+                    z = node.z  # a program's holds only the variables with a cost, which may change
                 if z.shape != node.z.shape or not np.isfinite(z).all():
                     raise ConfigError(
                         f"solver.warm_start: node {node.id} has {node.z.size} variables, but the "

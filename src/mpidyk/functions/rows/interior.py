@@ -74,6 +74,16 @@ class CentralPath:
         self.y[self.lows] = program.low[self.lows] + self.gaps[: self.lows.size]
         self.product = program.sums(self.gaps.dot(self.slacks))[0]
 
+    def lean(self, x: Array, y: Array, share: float) -> None:
+        """Move this share of the way to a point that may be on the boundary (Skajaa et al., 2013)."""
+        program, owner = self.program, self.owner
+        ends = np.concatenate([program.low[self.lows], program.high[self.highs]])
+        slacks = self.sign * (program.b + program.give * y - program.image(x))[owner]
+        self.gaps += share * (self.sign * (y[owner] - ends) - self.gaps)
+        self.slacks += share * (np.maximum(slacks, 0.0) - self.slacks)
+        self.x, self.y = self.x + share * (x - self.x), self.y + share * (y - self.y)
+        self.product = program.sums(self.gaps.dot(self.slacks))[0]
+
     def softness(self) -> Array:
         return self._by_row(self.slacks / self.gaps) + self.program.give
 

@@ -34,6 +34,8 @@ _HIGHEST = 1e10
 """Past this penalty, a Newton system loses the rest of the problem to rounding."""
 _PINNINGS = 4
 """The most solves for one direction."""
+_NEAR = 1e-2
+"""If two steps from a warm start leave more error, many rows change sides, and Interior is faster."""
 _SHORT = 0.3
 """A step that gets no further than this has run into kinks that its Newton system did not see."""
 _WARY = 1e-4
@@ -86,7 +88,7 @@ class Envelopes(Joint):
 
     def __init__(self, setting: Setting, brief: bool = False) -> None:
         super().__init__(setting)
-        self.endurance = 8 if brief else 100
+        self.endurance, self.brief = 3 if brief else 100, brief
         self.system, self.components = System(self.model), Components(self.model)
         self.progress = _Progress()
 
@@ -283,6 +285,8 @@ class Envelopes(Joint):
         model, progress = self.model, self.progress
         assert self.point
         self.noise = EPS * evidence.gross
+        if self.brief and progress.cycles:
+            self.is_spent |= min(progress.accuracy, evidence.reading.accuracy) > _NEAR
         is_noise = evidence.misfit < self.tolerance and progress.idle > 1
         if not (progress.is_due or is_noise):
             self.gradient[np.abs(self.gradient) <= self.noise] = 0.0

@@ -12,6 +12,7 @@ import numpy as np
 from mpidyk.arrays import EPS, Array, Indices, State
 from mpidyk.functions.rows.interior import CentralPath
 from mpidyk.linalg.fronts import AFFORDABLE
+from mpidyk.solver.joint import shares
 from mpidyk.solver.joint.metric import row_softness
 from mpidyk.solver.joint.model import KINK
 from mpidyk.solver.joint.system import System
@@ -27,6 +28,8 @@ _EXACT, _GOOD, _BAD = 1e-8, 1e-9, 1e-4
 """Relative residuals of a solve: one to stop refining at, one that lets spring and give shrink, and
 one that makes them grow."""
 _REFINEMENTS = 3
+_LEAN = 0.9
+"""How much of a warm start is kept. The rest is the usual start, which is well inside."""
 
 
 @dataclass
@@ -54,13 +57,14 @@ class Interior(Joint):
         self.is_single = model.stack.counts() == 1
 
     def begin(self, warm: bool) -> None:
-        """The central path has no use for a start near the boundary."""
         model = self.model
         softness = np.where(model.give > 0, model.give, self.springs)
         self.system.factor(model.diagonal + 1e-6 * self.metric, softness)
         force = model.net_force(model.target, np.zeros(model.b.size))
         step, y = self.system.solve(-force, model.b - model.image(model.target))
         self.path.start(model.target + step, y, self.springs)
+        if warm:
+            self.path.lean(*shares.take_up(model)[:2], _LEAN)
 
     def advance(self) -> tuple[Candidate, Indices | None]:
         model, path, progress = self.model, self.path, self.progress

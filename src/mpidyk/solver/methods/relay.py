@@ -39,7 +39,7 @@ class Relay(Method):
     def take(self, cycle: int, flags: Callable[[], Flags]) -> Outcome:
         if self._is_over():
             self.method.settle()
-            self._go_on(self.error < _NEAR)
+            self._go_on(self.error < _NEAR or (self.is_warm and not self.stage))
             self.error = inf
         outcome = self.method.take(cycle, flags)
         self.error = outcome.reading.accuracy
