@@ -165,3 +165,18 @@ def test_the_worked_example(tmp_path, monkeypatch):
     assert conflict == {"rows": [0, 1], "bounds": [0, 2]}
     found = left["problem"].value, left["demand"].dual_value, left["emissions"].dual_value
     assert found == pytest.approx((8180, -48, 8))
+
+
+@pytest.mark.parametrize("method", ["accelerated", "dykstra"])
+@pytest.mark.parametrize("rows", [{}, {"A": [[0.0, 1.0]], "upper": 2.0}])
+def test_a_huge_cost_on_a_bound_leaves_the_objective_its_digits(method, rows):
+    result = mpidyk.solve_qp(np.eye(2), [1e9, -0.1], x_lower=0, method=method, **rows)
+    assert result.status == "solved"
+    assert result.objective == pytest.approx(-0.005, abs=1e-6)
+
+
+def test_a_warm_start_may_have_other_costs():
+    given = {"P": None, "A": np.ones((1, 30)), "lower": 1.0, "x_lower": 0.0, "x_upper": 1.0}
+    first = mpidyk.solve_qp(q=-np.eye(30)[0], **given)
+    second = mpidyk.solve_qp(q=np.arange(1.0, 31.0), warm_start=first, **given)
+    assert second.status == "solved" and second.objective == pytest.approx(1.0)

@@ -294,6 +294,7 @@ def _program(table: Table, ranks: int, may_shrink: bool) -> Problem:
         target=_array_field(split.target),
         weight=_array_field(split.weight),
         constant=split.constant,
+        at_origin=program.r,
         sense=program.sense,
         release=opened.cache_clear,
         names=lambda: (names,) if names and len(shape) == 1 else (),

@@ -62,6 +62,9 @@ class Problem:
     solution: Field | None = None
     constant: float = 0.0
     """Added to the objective and the dual bound."""
+    at_origin: float | None = None
+    """The quadratic plus the constant at x = 0, if that is what the user gave. Values are then
+    counted from there, since a far target would cancel against the constant."""
     variables_given: bool = False
     """Whether the user named some node's variables, and did not leave that to `split`."""
     sense: float = 1.0

@@ -35,7 +35,7 @@ class Setting:
 
     @cached_property
     def model(self) -> Model:
-        return Model(self.fold, self.problem.constant)
+        return Model(self.fold, self.problem)
 
     @cached_property
     def metric(self) -> Array:

@@ -75,7 +75,7 @@ class CentralPath:
         self.product = program.sums(self.gaps.dot(self.slacks))[0]
 
     def lean(self, x: Array, y: Array, share: float) -> None:
-        """Move this share of the way to a point that may be on the boundary (Skajaa et al., 2013)."""
+        """Move this share of the way to a point, even on the boundary (Skajaa et al., 2013)."""
         program, owner = self.program, self.owner
         ends = np.concatenate([program.low[self.lows], program.high[self.highs]])
         slacks = self.sign * (program.b + program.give * y - program.image(x))[owner]

@@ -6,6 +6,8 @@ from mpidyk.arrays import Array
 from mpidyk.solver.joint.model import Model
 
 _DECADES = 30
+_FELT = 5
+"""Forces so many decades below the largest only break ties, and would start x far off."""
 _ROUNDS = 4
 """Of balancing rows against columns. More change little, and without constraints one is enough."""
 
@@ -27,7 +29,9 @@ def natural_metric(model: Model) -> Array:
     curvature = model.curvature
     samples = mine(forces / unit), np.concatenate(lengths), mine(curvature / balance)
     counts = model.comm.reduce(np.concatenate([_histogram(v) for v in samples]), np.empty(0))[0]
-    force, length, bend = map(_typical, counts.reshape(3, -1))
+    counts = counts.reshape(3, -1)
+    counts[0, : max(np.flatnonzero(counts[0]).max(initial=0) - _FELT, 0)] = 0.0
+    force, length, bend = map(_typical, counts)
     ratio = force / length if force and length else bend or force or 1 / (length or 1.0)
     return curvature + ratio * balance
 

@@ -20,6 +20,7 @@ from mpidyk.linalg.stack import Block, Stack, Units
 from mpidyk.network.parts import Part, within
 from mpidyk.network.tree import Tree
 from mpidyk.solver.joint.fold import Fold, Mirror, Space
+from mpidyk.solver.problem import Problem
 from mpidyk.solver.shard import Node
 
 T = TypeVar("T")
@@ -38,13 +39,15 @@ class Placed(NamedTuple):
 class Model(Space):
     """Construction and all calls are collective."""
 
-    def __init__(self, fold: Fold, constant: float) -> None:
+    def __init__(self, fold: Fold, problem: Problem) -> None:
         self.fold, self.shard, self.comm = fold, fold.shard, fold.tree.comm
         self.forms = {node.id: self._form(node) for node in self.shard.nodes}
         self._choose_variables()
         entries = Entries(*(self.narrow(v) if np.ndim(v) else v for v in fold.entries))
         mirrors = [Mirror(self.columns(n), shape) for n, shape in fold.shapes.items()]
         super().__init__(self.tree, entries, mirrors, fold.mirrored)
+        self.is_from_origin = problem.at_origin is not None
+        constant = problem.constant if problem.at_origin is None else problem.at_origin
         self.constant = constant * (self.comm.rank == 0)
         """This rank's share."""
         self.constant += sum(form.constant for form in self.forms.values())

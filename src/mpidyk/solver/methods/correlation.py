@@ -45,7 +45,7 @@ class Correlation(Method):
         self.diagonal, self.tolerance, self.violation = diagonal, setting.settings.tolerance, inf
         self.on_diagonal, self.comm = slice(None, None, diagonal.size + 1), shard.layout.comm
         shard.make_steppers()
-        self.certifier = Certifier(shard, setting.problem.constant, self.tolerance, False)
+        self.certifier = Certifier(shard, setting.problem, self.tolerance, False)
         self.certifier.is_strict = True
         self.cones = [n for n in shard.nodes if n.term.function.least_eigenvalue is not None]
         self.fixers = [node for node in shard.nodes if node not in self.cones]

@@ -35,7 +35,7 @@ _HIGHEST = 1e10
 _PINNINGS = 4
 """The most solves for one direction."""
 _NEAR = 1e-2
-"""If two steps from a warm start leave more error, many rows change sides, and Interior is faster."""
+"""If two warm steps leave more error, so much has changed that Interior is faster."""
 _SHORT = 0.3
 """A step that gets no further than this has run into kinks that its Newton system did not see."""
 _WARY = 1e-4

@@ -28,9 +28,7 @@ class Stepwise(Method):
         self.setting, self.shard, self.mean = setting, setting.shard, setting.mean
         self.traffic, self.tolerance = self.shard.traffic, setting.settings.tolerance
         self.shard.make_steppers()
-        self.certifier = Certifier(
-            self.shard, setting.problem.constant, self.tolerance, self.ascends
-        )
+        self.certifier = Certifier(self.shard, setting.problem, self.tolerance, self.ascends)
         self.certifier.scatter = setting.mean.scatter()
         self.infeasibility = Infeasibility(setting)
 

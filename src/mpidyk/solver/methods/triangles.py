@@ -41,7 +41,7 @@ class Triangles(Method):
         self.tolerance, layout, first = setting.settings.tolerance, shard.layout, shard.nodes[0]
         shard.make_steppers()
         self.steppers = [cast(MetricStepper, node.stepper) for node in shard.nodes]
-        self.certifier = Certifier(shard, setting.problem.constant, self.tolerance, False)
+        self.certifier = Certifier(shard, setting.problem, self.tolerance, False)
         self.team = _Ranks(shard, family_of(layout.comm, np.array(layout.owner), setting.edges))
         order = cast(Metric, first.term.function).order
         self.pairs = Pairs(order, first.weight, shard.target[first.part])

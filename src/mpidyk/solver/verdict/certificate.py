@@ -10,6 +10,7 @@ from math import inf, isfinite, nan
 import numpy as np
 
 from mpidyk.arrays import EPS, Array, State, Weight, largest
+from mpidyk.solver.problem import Problem
 from mpidyk.solver.shard import Node, Point, Shard
 from mpidyk.solver.verdict.reading import Flags, Reading
 from mpidyk.solver.verdict.sizes import COUPLED, Sizes
@@ -20,6 +21,7 @@ class _Sum(IntEnum):
 
     VALUE = 0  # f(mean)
     PULL = auto()  # w/2 |mean - target|^2
+    RISE = auto()  # the same, less its value at 0
     SPREAD = auto()  # w/2 |mean - x|^2
     SLACK = auto()  # w/2 |estimate - x|^2, by which an inexact step may miss its dual value
     LAGRANGIAN = auto()  # <mean, z> - f*(z)
@@ -39,8 +41,9 @@ class _Sum(IntEnum):
 
 
 class Certifier:
-    def __init__(self, shard: Shard, constant: float, tolerance: float, exact: bool) -> None:
-        self.shard, self.constant, self.exact = shard, constant, exact
+    def __init__(self, shard: Shard, problem: Problem, tolerance: float, exact: bool) -> None:
+        self.shard, self.exact = shard, exact
+        self.constant, self.at_origin = problem.constant, problem.at_origin
         self.tolerance, self.sizes = tolerance, Sizes.at(tolerance)
         self.terms = np.zeros((len(_Sum), len(shard.nodes)))
         self.terms[_Sum.WEIGHT] = [np.min(node.weight) for node in shard.nodes]
@@ -89,6 +92,8 @@ class Certifier:
         terms[_Sum.PAIRINGS] = force * np.sqrt(dots(mean, mean))
         apart = mean - shard.target
         terms[_Sum.PULL] = self._energy(apart)
+        if self.at_origin is not None:
+            terms[_Sum.RISE] = dots(mean * shard.weight, apart - shard.target) / 2
         terms[_Sum.SPREAD] = self._energy(np.subtract(mean, point.x, out=apart))
         terms[_Sum.SLACK] = 0.0
         if point.estimate is not point.x:
@@ -141,7 +146,8 @@ class Certifier:
     def _reading(self, total: list[float], *maxima: float) -> Reading:
         violation, disagreement, size, start, strict, failed, seconds, stop, save = maxima
         pull, spread, pairings = total[_Sum.PULL], total[_Sum.SPREAD], total[_Sum.PAIRINGS]
-        objective = total[_Sum.VALUE] + pull + self.constant
+        base = pull + self.constant if self.at_origin is None else total[_Sum.RISE] + self.at_origin
+        objective = total[_Sum.VALUE] + base
         magnitude = total[_Sum.CONJUGATES] + pairings + pull + spread
         everything = magnitude + total[_Sum.VALUES]
         if not isfinite(self.first_value):
@@ -165,7 +171,7 @@ class Certifier:
         )
         return Reading(
             objective=objective,
-            dual_bound=pull - spread + self.constant + total[_Sum.LAGRANGIAN],
+            dual_bound=base - spread + total[_Sum.LAGRANGIAN],
             gap=total[_Sum.EXCESS] + spread,
             violation=violation,
             disagreement=disagreement,

@@ -218,7 +218,8 @@ class Optimality:
 
     def _entry_values(self, x: Array) -> list[float]:
         model, dot, apart = self.model, self.model.tree.dot, x - self.model.target
-        values = [dot(apart, model.weight * apart) / 2]
+        ends = (x, apart - model.target) if model.is_from_origin else (apart, apart)
+        values = [dot(ends[0], model.weight * ends[1]) / 2]
         if np.ndim(model.entries.linear):
             values.append(dot(x, model.entries.linear))
         if np.ndim(model.entries.diagonal):
