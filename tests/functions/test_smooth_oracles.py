@@ -85,3 +85,21 @@ def test_the_hessian_of_a_quadratic_is_learnt():
     for u in 1e3 * rng.normal(size=(20, 5)):
         settle(stepper, u)
     assert np.linalg.norm(stepper.curvature(weight) - hessian) <= 0.05 * np.linalg.norm(hessian)
+
+
+@pytest.mark.parametrize("loss", SMOOTH)
+def test_a_smooth_level_set_gives_its_multiplier_to_ten_digits(loss):
+    """Planted: a linear cost that the set's normal balances at x."""
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=12)
+    fit = random_fit(SMOOTH[loss], x, rng)
+    level, slope = fit.oracle(x)
+    nodes = [
+        {"kind": "python", "name": "set", "oracle": fit.oracle, "use": "level_set", "level": level},
+        {"kind": "quadratic", "b": -2 * slope},
+    ]
+    problem = {"target": x, "weight": 1e-3}
+    result = mpidyk.solve({"problem": problem, "node": nodes, "solver": {"tolerance": 1e-11}})
+    assert result.status == "solved"
+    assert result.x == pytest.approx(x, abs=1e-11 * np.linalg.norm(slope) / problem["weight"])
+    assert result.multipliers["set"] == pytest.approx([2.0], abs=1e-9)

@@ -8,7 +8,7 @@ from ranks import run_on
 
 import mpidyk
 from mpidyk.network.graphs import GRAPH_KINDS, canonical, generate
-from mpidyk.network.placement import crossing, improved, runs
+from mpidyk.network.placement import crossing, dealt_out, improved, runs
 
 
 def place(count, ranks, edges):
@@ -43,3 +43,9 @@ def solve_without_metis():
 @pytest.mark.launches
 def test_metis_is_optional():
     assert run_on(2, {"x": solve_without_metis})["x"] == pytest.approx([0.5, 1], abs=1e-5)
+
+
+def test_a_split_table_is_spread_over_all_ranks():
+    assert dealt_out([2, 1], 2).tolist() == [0, 1, 1]
+    assert dealt_out([1, 3, 1, 3], 3).tolist() == [0, 0, 1, 2, 1, 0, 1, 2]
+    assert dealt_out([1, 1, 1], 2).tolist() == [0, 0, 1]

@@ -16,6 +16,7 @@ _rng = np.random.default_rng(6)
 TARGET, A, LABELS = 3 * _rng.normal(size=8), _rng.normal(size=(30, 8)), np.resize([1.0, -1.0], 30)
 ROWS = {"kind": "polyhedron", "A": A[:12], "upper": 1.0, "split": 2}
 LOGISTIC = {"kind": "logistic", "A": A, "y": LABELS, "split": 2}
+ELLIPSOID = {"kind": "quadratic", "factor": A.T, "use": "level_set", "level": 0.5}
 CASES = {
     "rows": (TARGET, 1, [ROWS, {"kind": "hinge", "A": A, "y": LABELS}], ["Interior", "Envelopes"]),
     "linear": (TARGET, 0, [ROWS, {"kind": "l1"}, {"kind": "quadratic", "b": -A[0]}], ["Interior"]),
@@ -25,6 +26,8 @@ CASES = {
         [LOGISTIC, {"kind": "total_variation"}, {"kind": "ball", "radius": 0.2, "center": 0.1}],
         ["Envelopes"],
     ),
+    "smooth": (TARGET, 0, [LOGISTIC, {"kind": "l1"}], ["ProjectedNewton"]),
+    "smooth level set": (TARGET, 0, [LOGISTIC, ELLIPSOID], ["Envelopes"]),
     "correlation": (
         _rng.uniform(-1, 1, (8, 8)),
         1,

@@ -72,9 +72,14 @@ def _load(
     return Layout(comm, owner, prod(problem.shape), variables), data
 
 
-def _require_holders(layout: Layout) -> None:
+def is_all_held(layout: Layout) -> bool:
+    """Collective. A variable that no node holds stays at its target."""
     mine = sum(group.size for group in layout.groups if group.holders[0] in group.parts)
-    if sum(layout.comm.allgather(mine)) == layout.size:
+    return not layout.is_local or sum(layout.comm.allgather(mine)) == layout.size
+
+
+def _require_holders(layout: Layout) -> None:
+    if is_all_held(layout):
         return
     for start, stop, pieces in layout.pieces(np.zeros(layout.length)):
         held = np.zeros(stop - start, bool)

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache
 from importlib import import_module
 from math import inf
@@ -18,7 +19,7 @@ from mpidyk.functions.treatment import CutPolicy
 from mpidyk.network.comm import Comm
 from mpidyk.result import Result
 from mpidyk.solver import migration, reporting
-from mpidyk.solver.assembly import assemble
+from mpidyk.solver.assembly import assemble, is_all_held
 from mpidyk.solver.hooks import Hooks, Row
 from mpidyk.solver.identity import node_identity, shared_identity
 from mpidyk.solver.methods.choice import choose_method
@@ -41,8 +42,10 @@ class Solver:
     """Construction and all calls are collective, but those that read one node's state."""
 
     def __init__(self, problem: Problem, settings: Settings, comm: Comm) -> None:
-        self.problem, self.settings, self.comm = problem, settings, comm
         layout, self._data, self.edges = assemble(problem, comm)
+        if problem.at_origin is not None and not is_all_held(layout):
+            problem = replace(problem, at_origin=None)
+        self.problem, self.settings, self.comm = problem, settings, comm
         self.owner, self.node_ids = np.array(layout.owner), list(layout.slices)
         self.columns = _COLUMNS + ("distance", "dual_gap") * (problem.solution is not None)
         self.cycle, self.status, self.message, self.details = 0, "running", "", ""

@@ -54,7 +54,7 @@ class System:
         self.is_exact = self.is_direct and not is_partial
         return self.is_direct
 
-    def afford(self, budget: float, products: int) -> float:
+    def afford(self, budget: float, products: float) -> float:
         """Plan for a first budget, or for a higher one if conjugate gradients needed so many
         products that a dearer factorisation pays. Returns the budget."""
         cost = products * self.product_cost

@@ -89,7 +89,9 @@ def _stages(setting: Setting, warm: bool) -> list[Stage]:
     is_dear = dense_cost(min(layout.size, int(rows))) > _DEAR
     is_dual = weighted and not (smooth or model.has_hessians)
     if not rough and rows == smooth and (pieces or is_dear or warm):
-        return [ProjectedNewton, *([] if pieces else [Interior]), *last]
+        if pieces:
+            return [partial(ProjectedNewton, endurance=20), *last]
+        return [partial(ProjectedNewton, endurance=5), Interior, *last]
     if pieces:
         return [DualNewton, *last] if is_dual and not rows and _is_one_set(setting) else last
     first: list[Stage] = []

@@ -24,6 +24,8 @@ from mpidyk.solver.verdict.optimality import Candidate
 _ENTERING = 0.1
 """A variable leaves its bound or kink only if it pulls with this share of the strongest. Most of
 the others would be back after the step."""
+_SOLVES, _BLOCKED = 5, 1e-2
+"""A direction is found again, up to so many times, while this share of it goes out of the face."""
 
 
 @dataclass
@@ -46,10 +48,10 @@ class _State(NamedTuple):
 
 class ProjectedNewton(Joint):
     vectors = ("x",)
-    endurance = 3
 
-    def __init__(self, setting: Setting) -> None:
+    def __init__(self, setting: Setting, endurance: int) -> None:
         super().__init__(setting)
+        self.endurance = endurance
         model, self.progress = self.model, _Progress()
         self.system = System(model)
         self.firmness = np.divide(1, model.give, np.zeros(model.b.size), where=model.give > 0)
@@ -92,24 +94,32 @@ class ProjectedNewton(Joint):
         is_inside = (self.lower < now.x) & (now.x < self.upper)
         loose = is_inside | (self.pulls > _ENTERING * self.left)
         progress.first = progress.first or self.left
-        direction, products = self.system.descend(
-            -self.slope * loose,
-            model.diagonal + progress.damping * self.scale,
-            self.firmness * ((model.low < now.y) & (now.y < model.high)),
-            model.stiffnesses(now.responses),
-            min(0.1, (self.left / (progress.first + 1e-300)) ** 0.5),
-            loose,
-        )
-        progress.budget = self.system.afford(progress.budget, products)
+        stiffness = self.firmness * ((model.low < now.y) & (now.y < model.high))
+        operators = model.stiffnesses(now.responses)
+        diagonal = model.diagonal + progress.damping * self.scale
+        tolerance = min(0.1, (self.left / (progress.first + 1e-300)) ** 0.5)
+        for _ in range(_SOLVES):
+            direction, products = self.system.descend(
+                -self.slope * loose, diagonal, stiffness, operators, tolerance, loose
+            )
+            direction *= loose
+            is_blocked = np.where(direction < 0, now.x <= self.lower, now.x >= self.upper) & loose
+            energies = direction * self.scale
+            terms = (energies, direction * is_blocked), (energies, direction), (1.0 * loose,) * 2
+            blocked, whole, count = model.sums(*(model.tree.dot(*pair) for pair in terms))
+            work = products * count / self.shard.layout.size
+            progress.budget = self.system.afford(progress.budget, work)
+            loose &= ~is_blocked
+            if not blocked > _BLOCKED * whole:
+                break
         length = self._search(direction * loose)
-        factor = 0.1 if length > 0.7 else 1 if length > 0.2 else 10
+        factor = 0.1 if length > 0.7 else 1 if length > 0.2 else 10 if length > 0.02 else 100
         progress.damping = min(max(progress.damping * factor, 1e-14), 1.0)
         return self.left
 
     def _search(self, direction: Array) -> float:
         """To a point from which the way straight back is about level."""
         model, start, dot = self.model, self.now, self.model.tree.dot
-        direction *= np.where(direction < 0, start.x > self.lower, start.x < self.upper)
         fall, end = model.sums(-dot(self.slope, direction))[0], start
         if not (fall > 0 and isfinite(fall)):
             return 0.0
