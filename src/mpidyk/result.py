@@ -17,7 +17,7 @@ class Status(NamedTuple):
 
 
 STATUSES = {
-    "solved": Status(0, "gap, violation and disagreement are all within the tolerance"),
+    "solved": Status(0, "the gap and every constraint are within the tolerance"),
     "cycle_limit": Status(3, "the cycle limit came first; the best point so far is kept"),
     "time_limit": Status(3, "the time limit came first; the best point so far is kept"),
     "stalled": Status(3, "progress ended short of the tolerance; the best point so far is kept"),
