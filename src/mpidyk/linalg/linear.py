@@ -91,7 +91,8 @@ def gram_cost(rows: Matrix) -> float:
 def gram(rows: Matrix, weights: Array) -> Array:
     """rows' diag(weights) rows, as a dense matrix."""
     count, size = rows.shape
-    if is_large(rows) and gram_cost(rows) < count * size * size / _BLAS_GAIN:
+    is_worth = is_large(rows) or (is_sparse(rows) and rows.format == "csr" and size**2 > 2 * TINY)
+    if is_worth and gram_cost(rows) < count * size * size / _BLAS_GAIN:
         from mpidyk.linalg.products import SparseRows
 
         return SparseRows(rows).gram(weights)

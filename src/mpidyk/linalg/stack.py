@@ -60,7 +60,8 @@ class Stack:
             blocks, lambda b: b.matrix.size > (_OWN_BLOCK if is_sparse(b.matrix) else TINY)
         ):
             run = list(group)
-            joined += run if is_large or len(run) == 1 else [Block(_merged(size, run), slice(size))]
+            is_kept = is_large or (len(run) == 1 and run[0].matrix.shape[1] == size)
+            joined += run if is_kept else [Block(_merged(size, run), slice(size))]
         return cls(size, joined)
 
     def dot(self, x: Array) -> Array:
@@ -111,13 +112,13 @@ class Stack:
             )
         return total
 
-    def within(self, chosen: Mask) -> "Stack":
-        """With zeros in the columns where this mask is false."""
-        blocks = []
+    def within(self, chosen: Mask, closed_up: bool = False) -> "Stack":
+        """With zeros in the columns where this mask is false, or without those."""
+        blocks, numbers = [], np.cumsum(chosen) - 1 if closed_up else np.arange(self.size)
         for _, matrix, _, columns in self.parts:
-            places, kept = np.arange(self.size)[columns], np.flatnonzero(chosen[columns])
-            blocks.append(Block(matrix[:, kept], places[kept]))
-        return Stack(self.size, blocks)
+            kept = np.flatnonzero(chosen[columns])
+            blocks.append(Block(matrix[:, kept], numbers[columns][kept]))
+        return Stack(int(np.count_nonzero(chosen)) if closed_up else self.size, blocks)
 
     def _mapped(self, change: Callable[[Matrix], Matrix]) -> "Stack":
         return Stack(self.size, [Block(change(m), columns) for _, m, _, columns in self.parts])

@@ -86,6 +86,8 @@ class Tree:
     def places(self, variables: Indices) -> Part:
         if variables is self.variables:
             return slice(0, self.size)
+        if self.size and self.variables[-1] == self.size - 1:
+            return part_of(variables)
         return part_of(np.searchsorted(self.variables, variables))
 
     def spoken(self, values: Array) -> Array:

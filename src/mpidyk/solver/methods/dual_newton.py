@@ -174,9 +174,18 @@ class DualNewton(Joint):
         model, (lower, upper, kink, *_) = self.model, self.model.entries
         loose = (lower < now.x) & (now.x < upper) & ((now.x != 0) | (kink == 0))
         rows, give = self.stack.take(free), self.give * loose
-        if model.sums(float(model.tree.spoken(loose).sum()))[0] < model.shard.layout.size / 4:
-            rows = rows.within(loose)
-        return lambda v: rows.dot(model.total(rows.pull(v)) * give), rows.squared.dot(give)
+        count, shared = model.sums(
+            np.count_nonzero(model.tree.spoken(loose)), model.tree.passed.size
+        )
+        if count < model.shard.layout.size / 4:
+            rows, give = rows.within(loose, not shared), give if shared else give[loose]
+
+        def product(v: Array) -> Array:
+            model.shard.count_sweep()
+            force = rows.pull(v)
+            return rows.dot((model.tree.total(force) if shared else force) * give)
+
+        return product, rows.squared.dot(give)
 
     def _through_set(
         self, now: _Trial, free: NDArray[np.bool_]
