@@ -48,6 +48,8 @@ class Stepper:
     is_set = False
     curved = False
     """Whether `curvature` is worth the cost of preconditioning with it."""
+    is_strained = False
+    """Whether some step has taken many passes over the node's data."""
     extent = np.inf
     """For a set: no point of it has a larger norm."""
     precision = 0.0

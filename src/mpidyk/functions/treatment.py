@@ -109,6 +109,7 @@ class _Scaled(_Wrapper):
 
     def step(self, u: Array, accuracy: float) -> Step:
         x, z, conjugate, residual = self.inner.step(u, accuracy)
+        self.is_strained = self.inner.is_strained
         return Step(x, z * self.scale, conjugate * self.scale, residual)
 
     def advance(self, u: Array) -> Array:

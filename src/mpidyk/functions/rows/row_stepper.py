@@ -14,7 +14,8 @@ SMALL = 20_000
 """Rows with up to this many entries are cheap to treat all at once."""
 _NEWTON_COLUMNS = 200
 """Up to this many columns, a factorisation costs so little that sweeps are never tried."""
-_SWEEPS = 2000
+_EASY, _SWEEPS = 200, 2000
+"""Sweeps that well conditioned rows need at most, and after which Newton's method is weighed."""
 _AFFORDABLE = 5e8
 """The most nanoseconds, as `plan` counts them, to spend on one factorisation."""
 
@@ -48,7 +49,9 @@ class RowStepper(Stepper):
         if self.sweeping:
             self.x = u - (self.rows.transpose @ self.y) / self.weight
             accuracy = max(accuracy, 16 * EPS * max(largest(u), largest(self.x)), 1e-299)
-            error = self._sweep(accuracy, _SWEEPS)
+            error = self._sweep(accuracy, _EASY)
+            if error > accuracy and not interrupted():
+                self.is_strained, error = True, self._sweep(accuracy, _SWEEPS)
             if error <= accuracy or interrupted():
                 return error
             if (cost := plan(self.rows.matrix).cost) > _AFFORDABLE:

@@ -45,10 +45,12 @@ class _Progress:
 class QuasiNewton(Stepwise):
     """The base is the last accepted point; the next trial is centre + length * direction / w."""
 
-    def __init__(self, setting: Setting, pace: float = inf) -> None:
-        """It is spent unless every lap of cycles cuts its error to the share `pace`."""
+    def __init__(self, setting: Setting, pace: float = inf, thrifty: bool = False) -> None:
+        """It is spent unless every lap of cycles cuts its error to the share `pace`. If `thrifty`,
+        it is also spent as soon as node steps become dear."""
         super().__init__(setting)
         shard, layout, self.pace = self.shard, self.shard.layout, pace
+        self.thrifty = thrifty
         self.curved = CurvedMean.if_useful(setting)
         term = shard.nodes[0].term
         if layout.count == 1 and term.use == "prox" and term.function.step_kind == "formula":
@@ -90,6 +92,9 @@ class QuasiNewton(Stepwise):
         if progress.cycles % _LAP == 0:
             self.is_spent = not progress.error <= self.pace * progress.lap_error
             progress.lap_error = progress.error
+        if self.thrifty:
+            strained = np.array([any(node.stepper.is_strained for node in self.shard.nodes)], float)
+            self.is_spent |= bool(self.shard.layout.comm.reduce(np.empty(0), strained)[1][0])
         slope, base_slope = trial.products[:2].tolist()
         verdict = self.search.judge(reading, slope, base_slope) if self.progress.searching else None
         if verdict == "retry":
