@@ -8,7 +8,6 @@ import numpy as np
 from mpidyk.errors import ConfigError
 from mpidyk.functions.stepped import DENSE
 from mpidyk.linalg.factors import dense_cost
-from mpidyk.linalg.fronts import AFFORDABLE
 from mpidyk.network.averaging import Averaging
 from mpidyk.network.schedules import Timetable
 from mpidyk.solver.methods.asynchronous import Asynchronous
@@ -101,7 +100,7 @@ def _stages(setting: Setting, warm: bool) -> list[Stage]:
     elif is_dual and rows * _FEW_ROWS < layout.size and layout.size >= _LARGE_GRID:
         first = [DualNewton]
     elif is_dual and is_dear and rows > _FEW_ROWS * layout.size:
-        first = [partial(QuasiNewton, pace=_SLOW, thrifty=dense_cost(layout.size) < AFFORDABLE)]
+        return [partial(QuasiNewton, pace=_SLOW, thrifty=True), Interior, QuasiNewton]
     elif warm:
         first = [partial(Envelopes, brief=True)]
     return [*first, Interior, *last]

@@ -20,6 +20,8 @@ from mpidyk.solver.verdict.contradiction import Halfspace
 
 _PROMISING = 1e3
 """A trend of this strength is worth far steps. Where a set is bounded, any above 1 is."""
+_FAINT = 0.05
+"""A weaker trend is the drift of multipliers among sets that do meet, close by."""
 _OPPOSED = 0.1
 """Normals pull against each other if their sum is shorter than this share of their lengths."""
 _PATIENCE = 32
@@ -71,7 +73,9 @@ class Infeasibility:
         trend, change = self._sum(changes), self._flat(changes)
         if trend.strength > self.promising and (found := self._look_ahead(change)):
             return found
-        return self._balance(change, trend, min(cycle // 8, 200)) if is_stuck else None
+        if is_stuck and trend.strength > _FAINT:
+            return self._balance(change, trend, min(cycle // 8, 200))
+        return None
 
     def _changes(self, now: _Supports) -> _Supports:
         """Since the last search. Rounding is none, lest a large variable's hide the rest."""
