@@ -152,12 +152,11 @@ class Lifeline:
         # This timer needs no interpreter's lock, and exits with 1.
         faulthandler.dump_traceback_later(_ABORTING, exit=True, file=os.open(os.devnull, os.O_RDWR))
         time.sleep(_LAST_WORDS)
-        # After an abort, mpirun would itself wait for the lost host. Ctrl-C twice makes it quit.
-        for _ in range(4):
-            with suppress(OSError):
-                if launcher := _launcher():
-                    os.kill(launcher, signal.SIGINT)
-            time.sleep(_LAST_WORDS / 4)
+        # After an abort, mpirun would itself wait for the lost host. A gentler signal may end the
+        # ranks and leave it waiting still.
+        with suppress(OSError):
+            if launcher := _launcher():
+                os.kill(launcher, signal.SIGKILL)
         self._abort(1)
 
 
