@@ -106,7 +106,10 @@ ON_VECTORS = [
         {"kind": "python", "oracle": lambda x: (x @ x, 2 * x), "use": "level_set", "level": 4},
         lambda x: [cp.norm(x) <= 2],
     ),
-    ({"kind": "python", "project": "numpy:clip", "args": {"min": 0}}, lambda x: [x >= 0]),
+    (
+        {"kind": "python", "project": "numpy:clip", "args": {"a_min": 0, "a_max": 1e9}},
+        lambda x: [x >= 0],
+    ),
     (
         {"kind": "python", "prox": soft, "value": lambda x, k: k * abs(x).sum(), "args": {"k": 2}},
         lambda x: 2 * cp.norm1(x),

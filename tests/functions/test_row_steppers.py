@@ -248,7 +248,7 @@ def test_a_loss_with_a_dear_hessian_is_stepped_to_rounding():
 @pytest.mark.parametrize(("count", "entries"), [(0, 1), (50, 2), (120_000, 3), (12_000, 20)])
 def test_hessians_formed_in_blocks(count, entries):
     rng = np.random.default_rng(count)
-    rows = sparse.random_array((count, 40), density=entries / 40, rng=rng, format="csr")
+    rows = sparse.random_array((count, 40), density=entries / 40, random_state=rng, format="csr")
     weights, full = rng.random(count), rows.toarray()
     assert gram(rows, weights) == pytest.approx((full.T * weights) @ full, rel=1e-12)
 

@@ -21,7 +21,7 @@ PASSED = {"none": 0, "few": 9, "most": 150}
 
 def stack_of(rng, size, count):
     """Sparse rows, of which some are empty or have one entry, and dense ones on a few columns."""
-    thin = sparse.random_array((count, size), density=2.5 / size, rng=rng, format="csr")
+    thin = sparse.random_array((count, size), density=2.5 / size, random_state=rng, format="csr")
     columns, full = rng.permutation(size)[:12], np.zeros((3, size))
     full[:, columns] = rng.normal(size=(3, 12))
     return [Block(thin, slice(size)), Block(full[:, columns], columns)], [thin.toarray(), full]
