@@ -1,4 +1,4 @@
-"""Compiled products with large sparse rows, about twice as fast as SciPy's."""
+"""Compiled products with large sparse rows, which skip the rows whose factor is 0."""
 
 from typing import Any
 

@@ -70,7 +70,7 @@ class Stack:
 
     def pull(self, y: Array) -> Array:
         """The product with the transpose."""
-        if len(self.parts) == 1 and self._is_whole:
+        if self._is_whole:
             return self.parts[0][2].pull(y)
         total = np.zeros(self.size)
         for rows, _, by, columns in self.parts:
@@ -78,7 +78,7 @@ class Stack:
         return total
 
     def gram_dot(self, weights: Array, x: Array) -> Array:
-        if len(self.parts) == 1 and self._is_whole:
+        if self._is_whole:
             return self.parts[0][2].gram_dot(weights, x)
         total = np.zeros(self.size)
         for rows, _, by, columns in self.parts:
@@ -87,7 +87,11 @@ class Stack:
 
     @cached_property
     def _is_whole(self) -> bool:
-        return isinstance(self.parts[0][3], slice) and self.parts[0][1].shape[1] == self.size
+        """Whether it is one block, on all the columns in order."""
+        if len(self.parts) != 1:
+            return False
+        _, matrix, _, columns = self.parts[0]
+        return isinstance(columns, slice) and matrix.shape[1] == self.size
 
     @cached_property
     def absolute(self) -> "Stack":
@@ -134,7 +138,7 @@ class Stack:
         return Stack(self.size, blocks)
 
     def gram(self, weights: Array) -> Array:
-        if len(self.parts) == 1 and self._is_whole:
+        if self._is_whole:
             return gram(self.parts[0][1], weights)
         total = np.zeros((self.size, self.size))
         for rows, matrix, _, columns in self.parts:

@@ -31,8 +31,8 @@ class Direct(Below):
         """
         tree, self.heard = self.tree, []
         for child, link in zip(tree.family.children, map(places_of, tree.links), strict=True):
-            report = tree.family.hear_from(child) if link.size >= DENSE_TAIL else _packed(None)
-            self.heard.append(Patch(link, _unpacked(report), is_heard=True))
+            pattern = _unpacked(tree.family.hear_from(child)) if link.size >= DENSE_TAIL else None
+            self.heard.append(Patch(link, pattern, is_heard=True))
         front = choose_front(self.rows, [*patches, *self.heard], tree.passed, budget)
         if tree.passed.size >= DENSE_TAIL:
             tree.family.send_up(_packed(front.pattern if front else None))

@@ -84,7 +84,7 @@ class ProjectedNewton(Joint):
         signs = np.where(x != 0, np.sign(x), -np.sign(slope) * (np.abs(slope) > kink)) * kink
         self.lower = np.where((kink > 0) & (signs >= 0), np.maximum(lower, 0.0), lower)
         self.upper = np.where((kink > 0) & (signs <= 0), np.minimum(upper, 0.0), upper)
-        self.signs, self.slope = signs, slope + signs
+        self.slope = slope + signs
         is_free = np.where(self.slope > 0, x > self.lower, x < self.upper)
         self.pulls = np.abs(self.slope) * is_free / np.sqrt(self.scale)
         self.left = self.model.maxima(largest(self.pulls))[0]
