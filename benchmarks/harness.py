@@ -149,7 +149,7 @@ def parser(
         nargs="+",
         choices=names,
         default=names,
-        help="default: all",
+        help="the parts to run (%(default)s)",
     )
     add("--small", action="store_true", help="reduced sizes, to try the benchmark out")
     add("--repeats", type=_count, default=repeats, help="runs behind a median (%(default)s)")

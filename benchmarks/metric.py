@@ -1,6 +1,7 @@
 """Metric repair without writing the rows out, on uniformly random and on noisy Euclidean distances.
 
-Every answer is checked by a full scan that shares no code with the solver's.
+Every answer is checked by a full scan that shares no code with the solver's. The size of 3,000
+points runs only if `--only` names it.
 """
 
 import sys

@@ -18,6 +18,8 @@ _PATIENCE = 12
 """So many calls in a row that do not halve the error end an attempt."""
 _LONGEST_PAUSE = 256
 """In steps. The pause after a failed attempt doubles up to this."""
+_SPOILT = 4
+"""A longer pause means failure upon failure: kinks have spoilt the Hessian, so it starts anew."""
 
 
 class Boundary(Bundle):
@@ -43,7 +45,7 @@ class Boundary(Bundle):
         return super().probe(u)
 
     def _project(self, u: Array, accuracy: float) -> Step | None:
-        if not self.hessian.size or self.pause > 4:  # kinks have spoilt it
+        if not self.hessian.size or self.pause > _SPOILT:
             self.hessian = np.zeros((u.size, u.size))
         root = np.broadcast_to(self.span.root, u.shape)
         x, factor = (self.last, self.factor) if self.factor >= 0 else (self.x, super().multiplier())
